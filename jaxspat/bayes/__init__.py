@@ -1,0 +1,1 @@
+"""NUTS on any model, with results in ArviZ's container."""

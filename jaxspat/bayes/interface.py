@@ -1,0 +1,1 @@
+from jaxspat.results.model import Model as Bayesian

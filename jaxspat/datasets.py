@@ -1,0 +1,100 @@
+"""Real example data, read from the packages of the `examples` extra. Nothing is downloaded."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxspat.errors import need, not_installed
+from jaxspat.intake.layout import to_long
+from jaxspat.weights import complete, groups, polygons, read
+from jaxspat.weights.core import Weights
+
+__all__ = ["Example", "columbus", "georgia", "sids2", "sp500", "us_income"]
+
+# Model-labelled, and merged so that each sector has at least two of the 20 stocks.
+_SECTORS = {
+    "technology": ("AAPL", "AMD", "MSFT"),
+    "finance": ("BAC", "JPM"),
+    "cyclical": ("BBY", "GE", "HD"),
+    "energy": ("CVX", "RRC", "XOM"),
+    "health": ("JNJ", "LLY", "MRK", "PFE", "UNH"),
+    "staples": ("KO", "PEP", "PG", "WMT"),
+}
+
+
+class Example(NamedTuple):
+    """A data set, weights that go with it, and its polygons (a GeoSeries) if they were asked for."""
+
+    data: pd.DataFrame
+    weights: Any
+    shapes: Any = None
+
+
+def _file(package: str, path: str) -> Path:
+    """A file that a package ships, found without the seconds that importing it takes."""
+    spec = find_spec(package)
+    if spec is None or spec.origin is None:
+        raise not_installed(package, "examples")
+    return Path(spec.origin).parent / path
+
+
+def _map(path: str, unit: str) -> Any:
+    frame = need("geopandas", "examples").read_file(_file("libpysal", f"examples/{path}"))
+    return frame.set_index(unit)
+
+
+def _cross_section(path: str, unit: str) -> Example:
+    frame = _map(path, unit)
+    data = pd.DataFrame(frame.drop(columns="geometry")).reset_index()
+    return Example(data, polygons(frame), frame.geometry)
+
+
+def us_income(*, shapes: bool = False) -> Example:
+    """Income per head in 48 US states, 1930-2009 (Bureau of Economic Analysis, via libpysal).
+
+    The columns are `state`, `year`, `income`, `growth` (the change in log income) and `gap` (last
+    year's log income less that year's mean). The weights are contiguity.
+    """
+    wide = pd.read_csv(_file("libpysal", "examples/us_income/usjoin.csv"))
+    wide = wide.drop(columns="STATE_FIPS").rename(columns={"Name": "state"})
+    data = to_long(wide, unit="state", time="year", value="income")
+    logs = np.log(data["income"])
+    previous = logs.groupby(data["state"]).shift()
+    data["growth"] = logs - previous
+    data["gap"] = previous - previous.groupby(data["year"]).transform("mean")
+    contiguity = read(_file("libpysal", "examples/us_income/states48.gal"), ids=range(len(wide)))
+    return Example(
+        data.dropna().reset_index(drop=True),
+        Weights(contiguity, wide["state"]),
+        _map("us_income/us48.shp", "STATE_NAME").geometry if shapes else None,
+    )
+
+
+def columbus() -> Example:
+    """Crime in 49 districts of Columbus, Ohio (Anselin 1988, via libpysal), by `POLYID`."""
+    return _cross_section("columbus/columbus.shp", "POLYID")
+
+
+def georgia() -> Example:
+    """The 1990 census of Georgia's 159 counties (via libpysal), by `AreaKey`."""
+    return _cross_section("georgia/G_utm.shp", "AreaKey")
+
+
+def sids2() -> Example:
+    """Sudden infant deaths in North Carolina's 100 counties (Cressie 1993, via libpysal), by `NAME`."""
+    return _cross_section("sids2/sids2.shp", "NAME")
+
+
+def sp500() -> Example:
+    """Daily prices of 20 S&P 500 stocks, 1990-2022 (via skfolio).
+
+    The weights are a dict: `market` links all stocks, and `sector` those of one model-labelled
+    sector.
+    """
+    file = _file("skfolio", "datasets/data/sp500_dataset.csv.gz")
+    prices = pd.read_csv(file, index_col=0, parse_dates=True).rename_axis("date")
+    sectors = {stock: sector for sector, stocks in _SECTORS.items() for stock in stocks}
+    return Example(prices, {"market": complete(prices.columns), "sector": groups(sectors)})

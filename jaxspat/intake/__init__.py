@@ -1,0 +1,1 @@
+"""Reading, checking and aligning data. Nothing here knows of the models."""

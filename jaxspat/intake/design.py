@@ -1,0 +1,87 @@
+"""From a formula and a long table to balanced arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxspat.errors import InputError, listing, show
+from jaxspat.intake import formula as formulas
+from jaxspat.intake.layout import check_frame, keep_complete, locate_rows
+from jaxspat.intake.tables import describe
+from jaxspat.numerics.arrays import Array, aligned_empty
+
+
+@dataclass(frozen=True)
+class Design:
+    """The outcome and the regressors by period and unit, and the way back to the table's rows."""
+
+    y: Array  # [T, n]
+    x: Array  # [T, n, p]
+    outcome: str
+    terms: list[str]
+    periods: pd.Index
+    units: pd.Index
+    all_units: pd.Index  # before any were dropped
+    index: pd.Index  # of the table's rows that are in use
+    cells: Array  # for each of those rows, period * n + unit
+    notes: list[str]
+
+    def by_row(self, values: Array, name: str) -> pd.Series:
+        """Values for the last periods [T', n] as a Series on the table's rows. The rest is NaN."""
+        flat = np.asarray(values).ravel()
+        if flat.size < self.y.size:
+            flat = np.append(np.full(self.y.size - flat.size, np.nan), flat)
+        return pd.Series(flat[self.cells], self.index, name=name)
+
+
+def _arrange(values: Array, cells: Array, shape: tuple[int, int]) -> Array:
+    arranged = aligned_empty(values.shape)
+    arranged[cells] = values
+    return arranged.reshape(*shape, *values.shape[1:])
+
+
+def order_in_doubt(design: Design) -> bool:
+    """Whether the units' order may be an accident: it is not sorted, or differs between periods."""
+    n = len(design.units)
+    arrival = np.argsort(design.cells).reshape(-1, n)
+    return not design.units.is_monotonic_increasing or bool((np.diff(arrival, axis=1) < 0).any())
+
+
+def build_design(
+    text: str, data: pd.DataFrame, unit: Any, time: Any, missing: str, intercept: bool = True
+) -> Design:
+    """Check and arrange a long table."""
+    check_frame(data)
+    formula = formulas.parse(text, data)
+    periods, all_units, cells = locate_rows(data, unit, time)
+    values, index = formulas.variables(formula, data), data.index
+    blank = {formula.columns[alias]: v.isna().to_numpy() for alias, v in values.items()}
+    gappy = [name for name, mask in blank.items() if mask.any()]
+    absent = np.ones((len(periods), len(all_units)), bool)
+    absent.ravel()[cells] = np.any([blank[name] for name in gappy], axis=0)
+    source = describe(data) + (f" (column {listing(gappy)})" if gappy else " (an unbalanced panel)")
+    rows, cols, notes = keep_complete(absent, periods, all_units, missing, source)
+    periods, units = periods[rows], all_units[cols]
+    if notes:
+        kept = np.outer(rows, cols).ravel()
+        used = kept[cells]
+        values, index = values[used].reset_index(drop=True), index[used]
+        cells = (np.cumsum(kept) - 1)[cells[used]]
+    y, x, outcome, terms = formulas.evaluate(formula, values, intercept)
+    for name, series in [(outcome, y), *zip(terms, x.T)]:
+        if (bad := cells[~np.isfinite(series)]).size:
+            when = [f" in {show(periods[c // len(units)])}" if time else "" for c in bad[:50]]
+            where = [f"{show(units[c % len(units)])}{w}" for c, w in zip(bad, when)]
+            cause = "the log of zero or of a negative number" if "log" in name else "not finite"
+            raise InputError(
+                f"{name} is {cause} in {bad.size:,} rows of {describe(data)}: {listing(where, 4)}. "
+                "Correct those values, drop the units, or use another transformation."
+            )
+    if y.min() == y.max():
+        raise InputError(f"{outcome} is constant, so there is nothing to explain. Check the column.")
+    shape = (len(periods), len(units))
+    y = _arrange(y, cells, shape)
+    x = _arrange(x, cells, shape)
+    return Design(y, x, outcome, terms, periods, units, all_units, index, cells, notes)

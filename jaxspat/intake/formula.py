@@ -1,0 +1,177 @@
+"""Model formulas. They may hold columns, arithmetic and the listed functions, and nothing else."""
+
+import ast
+import functools
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxspat.errors import InputError, listing, unknown
+from jaxspat.intake.numbers import is_number
+from jaxspat.intake.tables import column, describe, numeric
+from jaxspat.numerics.arrays import Array, check_memory
+
+_MATH = {
+    name: getattr(np, name)
+    for name in ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "sin", "cos", "arcsinh")
+}
+FUNCTIONS = (*_MATH, "I", "C", "center", "scale")
+_SYNTAX = (
+    *(ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Add, ast.Sub, ast.Mult, ast.Div),
+    *(ast.Pow, ast.USub, ast.UAdd, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq),
+)
+
+
+class Formula(NamedTuple):
+    """A checked formula, in which each column goes by a plain alias."""
+
+    parsed: Any
+    columns: dict[str, Any]  # alias -> column, for the columns in use
+    categorical: frozenset[str]  # the aliases inside C(...)
+
+
+def _alias(text: str, names: list[Any]) -> tuple[str, dict[str, Any]]:
+    """Replace each column name, with or without backticks, so that no name is ever evaluated."""
+    known = {unicodedata.normalize("NFC", str(name)): name for name in names}
+    # Operators keep their meaning, so a name that holds one needs its backticks.
+    bare = [n for n in known if re.fullmatch(r"[^\W\d][\w .]*", n) and n in text]
+    words = "|".join(map(re.escape, sorted(bare, key=len, reverse=True))) or "(?!)"
+    aliases: dict[Any, str] = {}
+
+    def replace(match: re.Match[str]) -> str:
+        name = match[1] if match[1] is not None else match[2]
+        if name not in known:
+            raise unknown("column", name, known)
+        return aliases.setdefault(known[name], f"_{len(aliases)}_")
+
+    text = re.sub(rf"`([^`]*)`|(?<![\w.])({words})(?![\w.]|\s*\()", replace, text)
+    return text, {alias: name for name, alias in aliases.items()}
+
+
+def _names(node: ast.AST, refuse: Callable[[str], InputError]) -> Iterator[str]:
+    """The variables of an expression. Any syntax that is not on the list is refused."""
+    if isinstance(node, ast.Name):
+        yield node.id
+    elif isinstance(node, ast.Call):
+        function = ast.unparse(node.func)
+        if function not in FUNCTIONS and function not in [f"np.{name}" for name in _MATH]:
+            raise refuse(f"the function {function}")
+        if node.keywords or len(node.args) != 1:
+            raise refuse(f"{function} with anything but one argument")
+        yield from _names(node.args[0], refuse)
+    elif isinstance(node, _SYNTAX):
+        found = [name for child in ast.iter_child_nodes(node) for name in _names(child, refuse)]
+        power = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow)
+        if power and not found and not re.fullmatch(r"[\d.]{1,4} \*\* -?[\d.]{1,3}", ast.unparse(node)):
+            raise refuse("a large power of constants")
+        yield from found
+    elif not (isinstance(node, ast.Constant) and isinstance(node.value, int | float)):
+        raise refuse(ast.unparse(node) or type(node).__name__)
+
+
+@functools.lru_cache(maxsize=64)
+def _parse(text: str, names: tuple[Any, ...]) -> Formula:
+    from formulaic import Formula as Parser
+
+    plain, aliases = _alias(unicodedata.normalize("NFC", text), list(names))
+
+    def refuse(what: str) -> InputError:
+        return InputError(
+            f"The formula {text!r} may not use {_restore(what, aliases)}. It can hold columns, "
+            f"arithmetic and {', '.join(FUNCTIONS)}. Put anything else in a column of its own."
+        )
+
+    if plain.count("~") != 1 or "|" in plain:
+        raise InputError(f"The formula {text!r} must have the form 'y ~ x1 + x2', or 'y ~ 0'.")
+    if re.search(r"\)\s*(\*\*|\^)\s*\d\d", plain):
+        raise refuse("a power of 10 or more of a bracket")
+    try:
+        parsed = Parser(plain)
+        factors = {f.expr for side in (parsed.lhs, parsed.rhs) for t in side for f in t.factors}
+        trees = [ast.parse(factor, mode="eval") for factor in factors]
+    except Exception as error:  # formulaic raises its own errors and Python's
+        reason = _restore(str(error).partition("\n")[0], aliases)
+        raise InputError(
+            f"The formula {text!r} cannot be read: {reason} Write it as 'y ~ x1 + log(x2)', with "
+            "backticks around a column name that holds symbols."
+        ) from error
+    for tree in trees:
+        for name in _names(tree, refuse):
+            if name not in aliases:
+                raise unknown("column in the formula", _restore(name, aliases), names)
+    return Formula(parsed, aliases, frozenset(re.findall(r"\bC\(\s*(_\d+_)\s*\)", plain)))
+
+
+def parse(text: str, table: pd.DataFrame) -> Formula:
+    """Check a formula against the table's columns. Nothing is evaluated."""
+    if not isinstance(text, str):
+        raise InputError(f"The formula must be text such as 'y ~ x', not a {type(text).__name__}.")
+    return _parse(text, (*table.columns, *(n for n in table.index.names if n is not None)))
+
+
+def _restore(text: str, aliases: dict[str, Any]) -> str:
+    return re.sub(r"\b_\d+_\b", lambda match: str(aliases.get(match[0], match[0])), text)
+
+
+def variables(formula: Formula, table: pd.DataFrame) -> pd.DataFrame:
+    """The columns in use, by alias. Text that is mostly numbers is a mistake, not a category."""
+    found = {}
+    for alias, name in formula.columns.items():
+        values = column(table, name)
+        if alias not in formula.categorical and not isinstance(values.dtype, pd.CategoricalDtype):
+            sample = values.iloc[:200].dropna() if values.dtype.kind == "O" else []
+            if values.dtype.kind in "biuf" or sum(
+                is_number(str(v).strip("$€£%() ")) for v in sample
+            ) > len(sample) / 2:
+                values = values if values.dtype == float else numeric(values, describe(table))
+            elif values.dtype.kind == "M":
+                raise InputError(f"Column {name!r} holds dates. Use C({name}), or a numeric trend.")
+        found[alias] = values.array
+    return pd.DataFrame(found, copy=False)
+
+
+def evaluate(
+    formula: Formula, values: pd.DataFrame, intercept: bool
+) -> tuple[Array, Array, str, list[str]]:
+    """y [rows], X [rows, p], and their names. Without `intercept`, X keeps its contrasts."""
+    text = [v for alias, v in values.items() if alias in formula.categorical or v.dtype.kind == "O"]
+    check_memory(
+        3.0 * len(values) * (values.shape[1] + sum(v.nunique() for v in text)),
+        "The design matrix",
+        "Use effects= in place of a dummy for each unit or period.",
+    )
+    try:
+        with np.errstate(all="ignore"):
+            lhs, rhs = formula.parsed.get_model_matrix(
+                values, context=_MATH | {"np": SimpleNamespace(**_MATH)}, na_action="ignore", output="numpy"
+            )
+    except Exception as error:  # formulaic wraps whatever an expression raises
+        raise InputError(
+            f"The formula cannot be evaluated: {_restore(str(error), formula.columns)}. Check that "
+            "the columns in its functions hold numbers."
+        ) from error
+    left, right = ([_restore(n, formula.columns) for n in m.model_spec.column_names] for m in (lhs, rhs))
+    if len(left) != 1:
+        raise InputError(f"The left of the formula must be one numeric column, not {listing(left)}.")
+    skip = int(not intercept and right[:1] == ["Intercept"])
+    x = np.asarray(rhs, float).reshape(len(values), len(right))
+    return np.asarray(lhs, float)[:, 0], x[:, skip:], left[0], right[skip:]
+
+
+def check_rank(root: Array, sizes: Array, names: list[str], effects: str | None = None) -> None:
+    """Refuse columns that vanish or depend on earlier ones, given their QR factor and raw norms."""
+    norms = np.linalg.norm(root, axis=0)
+    for j, name in enumerate(names):
+        if norms[j] <= 1e-11 * sizes[j]:
+            cause = f"is absorbed by effects={effects!r}" if effects and sizes[j] else "is all zero"
+            raise InputError(f"{name} {cause}, so the model cannot be estimated. Change the model.")
+        if abs(root[j, j]) < 1e-9 * norms[j] + 1e-13 * sizes[j]:
+            shares = np.abs(np.linalg.solve(root[:j, :j], root[:j, j])) * norms[:j] / norms[j]
+            partners = [names[i] for i in np.flatnonzero(shares > 1e-6)]
+            cause = "constant" if partners == ["Intercept"] else f"collinear with {listing(partners)}"
+            raise InputError(f"{name} is {cause}, so the model cannot be estimated. Drop one term.")

@@ -1,0 +1,1 @@
+"""Optimiser, constraints, determinants, covariance estimators and null laws."""

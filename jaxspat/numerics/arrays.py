@@ -1,0 +1,60 @@
+"""Type aliases, precision, and the memory guard."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import numpy as np
+import psutil
+
+from jaxspat.errors import InputError
+
+Array: TypeAlias = Any  # a NumPy array, a JAX array or a tracer
+Params: TypeAlias = dict[str, Array]
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def in_float64(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Run the function in double precision, and leave JAX's global setting alone."""
+
+    @functools.wraps(function)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        import jax
+
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def static() -> Any:
+    """A dataclass field that `jit` treats as a constant."""
+    return dataclasses.field(metadata={"static": True})
+
+
+def aligned_empty(shape: tuple[int, ...]) -> Array:
+    """An empty float64 array on a 64-byte boundary, which JAX can read without a copy."""
+    size = math.prod(shape)
+    buffer = np.empty(size + 8)
+    start = -buffer.ctypes.data % 64 // 8
+    return buffer[start : start + size].reshape(shape)
+
+
+def check_memory(numbers: float, job: str, remedy: str) -> None:
+    """Refuse a job that needs more float64 `numbers` than the machine or container holds."""
+    if numbers < 1e7:
+        return
+    total = psutil.virtual_memory().total
+    container = Path("/sys/fs/cgroup/memory.max")
+    if container.exists() and (limit := container.read_text().strip()).isdigit():
+        total = min(total, int(limit))
+    if 8 * numbers > total:
+        raise InputError(
+            f"{job} needs about {8 * numbers / 1e9:,.1f} GB of memory, and this machine has "
+            f"{total / 1e9:,.1f} GB. {remedy}"
+        )

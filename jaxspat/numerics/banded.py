@@ -1,0 +1,109 @@
+"""ln det(I - K) for a sparse K whose entries depend on the parameters.
+
+After a reverse Cuthill-McKee ordering, K is a band of half-width b. Block elimination slides a
+window down the band in O(n b^2) time and O(n b) memory. It pivots inside blocks only, which is
+stable for M-matrices and for dominant diagonals.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import lu_factor, lu_solve
+from scipy import sparse
+
+from jaxspat.numerics.arrays import Array, check_memory, static
+
+_BLOCK = 48
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Band:
+    """Several matrices on their common pattern of non-zeros, laid out for elimination."""
+
+    values: Array  # [k, nnz]
+    cols: Array  # [nnz] the column of each entry, in the caller's order
+    mirror: Array  # [nnz] the entry at the transposed place, or nnz if there is none
+    slots: Array  # [nnz] the place of each entry in the panels
+    steps: int = static()
+    block: int = static()
+    reach: int = static()
+
+    def logdet(self, entries: Array) -> Array:
+        """ln det(I - K), given K's entries [nnz]. Not finite if a pivot block turns singular."""
+        m, b = self.block, self.reach
+        split = m * (m + b)
+        panels = jnp.zeros(self.steps * (split + b * m), entries.dtype)
+        panels = panels.at[self.slots].set(-entries, unique_indices=True).reshape(self.steps, -1)
+        eye = jnp.eye(m, dtype=entries.dtype)
+        if b == 0:
+            return _logdet_and_inverse(eye + panels.reshape(m, m))[0]
+
+        def eliminate(fill: Array, panel: Array) -> tuple[Array, Array]:
+            top = panel[:split].reshape(m, m + b) + jnp.pad(fill[:m], ((0, 0), (0, m)))
+            left = panel[split:].reshape(b, m) + jnp.pad(fill[m:, :m], ((0, m), (0, 0)))
+            value, inverse = _logdet_and_inverse(eye + top[:, :m])
+            return jnp.pad(fill[m:, m:], (0, m)) - left @ (inverse @ top[:, m:]), value
+
+        return jax.lax.scan(eliminate, jnp.zeros((b, b), entries.dtype), panels)[1].sum()
+
+    def rough_logdet(self, entries: Array) -> Array:
+        """The first term, -tr(K K) / 2, of the power series: a cheap guide to the optimum."""
+        return -0.5 * entries @ jnp.append(entries, 0)[self.mirror]
+
+
+@jax.custom_jvp
+def _logdet_and_inverse(matrix: Array) -> tuple[Array, Array]:
+    factors, pivots = lu_factor(matrix)
+    diagonal = jnp.diag(factors)
+    flips = (diagonal < 0).sum() + (pivots != jnp.arange(len(pivots))).sum()
+    value = jnp.where(flips % 2 == 0, jnp.log(jnp.abs(diagonal)).sum(), -jnp.inf)
+    return value, lu_solve((factors, pivots), jnp.eye(len(pivots), dtype=matrix.dtype))
+
+
+@_logdet_and_inverse.defjvp
+def _derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # Products alone: much cheaper to run and to compile than the derivative of an LU.
+    value, inverse = _logdet_and_inverse(primals[0])
+    return (value, inverse), ((inverse.T * tangents[0]).sum(), -inverse @ tangents[0] @ inverse)
+
+
+def make_band(matrices: Sequence[sparse.csr_array]) -> Band | None:
+    """Order the matrices' common pattern. None if it is triangular, since det(I - K) is 1."""
+    from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+
+    union = sparse.csr_array(sum(matrices[1:], matrices[0]))
+    union.sort_indices()
+    n = union.shape[0]
+    if connected_components(union, connection="strong", return_labels=False) == n:
+        return None
+    rows, cols = (index.astype(np.int64) for index in union.tocoo().coords)
+    rank = np.argsort(reverse_cuthill_mckee(sparse.csr_array(union + union.T), True))
+    reach = min(int(np.abs(r[rows] - r[cols]).max()) for r in (rank, np.arange(n)))
+    if reach == np.abs(rows - cols).max():
+        rank = np.arange(n)
+    if n <= 2 * _BLOCK or reach > 0.6 * n:
+        m, b = n, 0
+    else:
+        b = -(-reach // 8) * 8
+        m = min(_BLOCK, b)
+    check_memory(
+        12.0 * n * (m + 2 * b),
+        f"The determinant for {n:,} units whose weights have a bandwidth of {reach:,}",
+        "Use weights with fewer or nearer neighbours.",
+    )
+    step = np.minimum(rank[rows], rank[cols]) // m
+    i, j = rank[rows] - step * m, rank[cols] - step * m
+    slots = step * m * (m + 2 * b) + np.where(i < m, i * (m + b) + j, m * b + i * m + j)
+    place = sparse.csr_array((np.arange(1, union.nnz + 1), (rows, cols)), shape=(n, n))
+    mirror = (place[cols, rows] - 1) % (union.nnz + 1)
+    values = np.stack([matrix[rows, cols] for matrix in matrices])
+    return Band(values, cols, mirror, slots, -(-n // m), m, b)
+
+
+def lag_logdet(band: Band | None, coefficients: Array) -> Array:
+    """ln det(I - sum c_i W_i)."""
+    return 0.0 if band is None else band.logdet(coefficients @ band.values)

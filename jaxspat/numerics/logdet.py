@@ -1,0 +1,148 @@
+"""ln|I - rho W| as a differentiable function of one rho, for W of any size."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import sparse
+
+from jaxspat.errors import InferenceWarning, warn
+from jaxspat.numerics.arrays import Array, check_memory
+
+EIGEN_UP_TO = 500
+_REACH = 4.7  # the interpolant covers |rho / high| <= tanh(_REACH), up to the boundary flag
+_SLOPE_ERROR = 1e-7  # in the derivative, relative to tr(W'W), which bounds the shift in rho
+
+
+class LogDet(NamedTuple):
+    """W's eigenvalues, or a Chebyshev series in atanh(rho / high); and the range of rho."""
+
+    low: Array
+    high: Array
+    real: Array | None = None
+    imag: Array | None = None  # None if all eigenvalues are real
+    series: Array | None = None
+
+    def __call__(self, rho: Array) -> Array:
+        """The log-determinant for each entry of rho, and -inf outside the valid range."""
+        rho = jnp.asarray(rho)
+        valid = (rho > self.low) & (rho < self.high)
+        safe = jnp.where(valid, rho, 0.0)
+        value = self._from_series(safe) if self.real is None else self._from_eigenvalues(safe)
+        return jnp.where(valid, value, -jnp.inf)
+
+    def _from_eigenvalues(self, rho: Array) -> Array:
+        def one(r: Array) -> Array:
+            if self.imag is None:
+                return jnp.log(1 - r * self.real).sum()
+            return 0.5 * jnp.log((1 - r * self.real) ** 2 + (r * self.imag) ** 2).sum()
+
+        return jnp.vectorize(one)(rho)
+
+    def _from_series(self, rho: Array) -> Array:
+        series = jnp.asarray(self.series)
+        order = jnp.arange(series.shape[0])
+
+        def one(r: Array) -> Array:
+            u = jnp.arctanh(r / self.high) / _REACH
+            inside = jnp.where(jnp.abs(u) < 1 - 1e-6, u, jnp.sign(u) * (1 - 1e-6))
+            # Past the last node the function is linear in u, as ln(1 - |rho|) is.
+            slope = (series * order**2 * jnp.where(u > 0, 1, 2 * (order % 2) - 1)).sum()
+            return (series * jnp.cos(order * jnp.arccos(inside))).sum() + slope * (u - inside)
+
+        return jnp.vectorize(one)(rho)
+
+    def traces(self, rho: Array) -> tuple[Array, Array]:
+        """tr(G) and tr(G G) for G = W (I - rho W)^-1 and a scalar rho."""
+        first, second = jax.value_and_grad(jax.grad(self.__call__))(rho)
+        return -first, -second
+
+
+def make_logdet(matrix: sparse.csr_array) -> LogDet:
+    """Do the one-off work on W: eigenvalues if it is small or dense, else sparse factors."""
+    n = matrix.shape[0]
+    if n > EIGEN_UP_TO and matrix.nnz < n * n / 16:
+        return _interpolate(matrix)
+    check_memory(3.0 * n * n, f"A dense {n:,} x {n:,} weight matrix", "Use sparser weights.")
+    values = _eigenvalues(matrix.toarray())
+    radius = np.abs(values).max()
+    if radius < 1e-6 * abs(matrix).max():  # nilpotent: any rho is valid, so bound it by the norm
+        radius = matrix.sum(axis=1).max()
+    real = np.abs(values.imag) < 1e-7 * radius
+    least = values.real[real].min(initial=0.0)
+    low = 1 / least if least < -1e-7 * radius else -1 / radius
+    imag = None if np.abs(values.imag).max() < 1e-10 * radius else values.imag.copy()
+    return LogDet(np.float64(low), np.float64(1 / radius), values.real.copy(), imag)
+
+
+def _eigenvalues(dense: Array) -> Array:
+    degree = (dense != 0).sum(axis=1)
+    for scale in (np.ones(len(dense)), degree):  # symmetric, or row-standardised contiguity
+        scaled = scale[:, None] * dense
+        if np.allclose(scaled, scaled.T, rtol=1e-13, atol=0):
+            return np.linalg.eigvalsh(np.sqrt(dense * dense.T))
+    return np.linalg.eigvals(dense)
+
+
+def factorize(matrix: sparse.sparray) -> Any:
+    """The sparse LU of a matrix that needs no pivoting: an M-matrix, or a dominant diagonal."""
+    from scipy.sparse.linalg import splu
+
+    return splu(
+        sparse.csc_array(matrix),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        options={"SymmetricMode": True},
+    )
+
+
+def spectral_radius(matrix: sparse.csr_array) -> float:
+    """The Perron root of a non-negative matrix, or its largest row sum if the root is zero."""
+    from scipy.sparse.csgraph import connected_components
+    from scipy.sparse.linalg import eigs
+
+    n, sums = matrix.shape[0], matrix.sum(axis=1)
+    if np.allclose(sums[sums > 0], sums.max()) or connected_components(
+        matrix, connection="strong", return_labels=False
+    ) == n:
+        return float(sums.max())
+    if n <= EIGEN_UP_TO:
+        return float(np.abs(_eigenvalues(matrix.toarray())).max())
+    shift = sums.max() * (1 + 1e-6)  # the Perron root is the eigenvalue nearest to this
+    return float(eigs(matrix, 1, sigma=shift, v0=np.ones(n), return_eigenvectors=False)[0].real)
+
+
+def _interpolate(matrix: sparse.csr_array) -> LogDet:
+    """Interpolate exact values, and double the nodes until the series' tail is negligible.
+
+    In atanh(rho / high) the function is analytic in a strip, so the error falls geometrically.
+    """
+    radius = spectral_radius(matrix)
+    scaled, eye = sparse.csc_array(matrix / radius), sparse.eye_array(matrix.shape[0], format="csc")
+    allowed = _SLOPE_ERROR * (scaled.data**2).sum()
+
+    def exact(node: float) -> float:
+        return np.log(factorize(eye - np.tanh(_REACH * node) * scaled).U.diagonal()).sum()
+
+    values = np.empty(0)
+    with ThreadPoolExecutor(2) as pool:
+        for degree in (28, 56, 112, 224):
+            nodes = np.cos(np.pi * np.arange(degree + 1) / degree)
+            known, values = values, np.empty(degree + 1)
+            new = slice(1, None, 2) if known.size else slice(None)
+            if known.size:
+                values[::2] = known
+            values[new] = list(pool.map(exact, nodes[new]))
+            series = chebyshev.chebfit(nodes, values, degree)
+            if np.abs(series[-2:]).max() * degree / _REACH < allowed:
+                break
+        else:
+            warn(
+                "The log-determinant of these weights could not be interpolated to full accuracy, "
+                "so rho may be wrong from about its fifth decimal.",
+                InferenceWarning,
+            )
+    return LogDet(np.float64(-1 / radius), np.float64(1 / radius), series=series)

@@ -1,0 +1,119 @@
+"""A weight matrix as a JAX pytree: products and solves."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import sparse
+
+from jaxspat.numerics.arrays import Array
+
+_DENSE_UP_TO = 128
+_MAX_SWEEPS = 20_000
+
+
+class Operator(NamedTuple):
+    """A dense matrix, or padded rows of neighbours with a list for the rows that overflow."""
+
+    values: Array  # [n, n] if dense, else [width, n]
+    index: Array | None = None  # [width, n]
+    extra_values: Array | None = None
+    extra_index: Array | None = None  # [2, count]: rows and columns
+
+    def __call__(self, x: Array) -> Array:
+        """The spatial lag W x along the last axis of x [..., n]."""
+        x = jnp.asarray(x)
+        if self.index is None:
+            return x @ self.values.T
+        # With units first, each gather copies a contiguous row.
+        columns = jnp.moveaxis(x, -1, 0).reshape(x.shape[-1], -1)
+        if self.values.shape[0] <= 16:
+            lag = sum(v[:, None] * columns[i] for v, i in zip(self.values, self.index))
+        else:
+            lag = (self.values[:, :, None] * columns[self.index]).sum(0)
+        lag = jnp.asarray(lag)
+        if self.extra_index is not None and self.extra_values is not None:
+            rows, cols = self.extra_index
+            lag = lag.at[rows].add(self.extra_values[:, None] * columns[cols])
+        return jnp.moveaxis(lag.reshape(x.shape[-1], *x.shape[:-1]), 0, -1)
+
+    def map(self, function: Callable[[Array], Array]) -> "Operator":
+        """The matrix with a function applied to its non-zero entries."""
+
+        def apply(values: Array) -> Array:
+            return None if values is None else jnp.where(values != 0, function(values), 0)
+
+        return self._replace(values=apply(self.values), extra_values=apply(self.extra_values))
+
+
+def make_operator(matrix: sparse.csr_array) -> Operator:
+    """Pack a matrix in the form whose product is fastest."""
+    n = matrix.shape[0]
+    if n <= _DENSE_UP_TO or matrix.nnz > n * n / 8:
+        return Operator(matrix.toarray())
+    degree = np.diff(matrix.indptr)
+    width = int(max(1, min(degree.max(), 2 * degree.mean() + 4)))
+    rows = np.repeat(np.arange(n, dtype=np.int32), degree)
+    place = np.arange(matrix.nnz) - matrix.indptr[rows]
+    fits = place < width
+    values, index = np.zeros((width, n)), np.zeros((width, n), np.int32)
+    values[place[fits], rows[fits]] = matrix.data[fits]
+    index[place[fits], rows[fits]] = matrix.indices[fits]
+    if fits.all():
+        return Operator(values, index)
+    extra = np.stack([rows[~fits], matrix.indices[~fits]]).astype(np.int32)
+    return Operator(values, index, matrix.data[~fits], extra)
+
+
+def combine(coefficients: Array, operators: tuple[Operator, ...], x: Array) -> Array:
+    """The sum of coefficients[i] * W_i x."""
+    return sum((coefficients[i] * op(x) for i, op in enumerate(operators)), jnp.zeros_like(x))
+
+
+def series_solve(spread: Callable[[Array], Array], b: Array) -> Array:
+    """Solve x = b + spread(x) by iteration, for a linear `spread`. NaN where it diverges.
+
+    The series converges exactly when the spectral radius is below one. The solution can be
+    differentiated to any order.
+    """
+    eps = jnp.finfo(b.dtype).eps
+
+    def iterate(matvec: Callable[[Array], Array], rhs: Array) -> Array:
+        size = jnp.abs(rhs).max()
+
+        def unfinished(state: tuple[Array, Array, Array]) -> Array:
+            x, term, sweeps = state
+            change = jnp.abs(term).max()
+            return (change > eps * jnp.abs(x).max()) & (change < size / eps) & (sweeps < _MAX_SWEEPS)
+
+        def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            term = state[1] - matvec(state[1])
+            return state[0] + term, term, state[2] + 1
+
+        x, term, _ = jax.lax.while_loop(unfinished, sweep, (rhs, rhs, 0))
+        return jnp.where(jnp.abs(term).max() <= jnp.sqrt(eps) * jnp.abs(x).max(), x, jnp.nan)
+
+    return jax.lax.custom_linear_solve(lambda x: x - spread(x), b, iterate, iterate)
+
+
+def spread_solve(rho: Array, operators: tuple[Operator, ...], b: Array) -> Array:
+    """Solve (I - sum rho_i W_i) y_t = b_t for each row of b [T, n].
+
+    `rho` is [k], or [T, k] for a dependence that changes over time.
+    """
+    rho, b = jnp.asarray(rho), jnp.asarray(b)
+    if rho.ndim == 1 and all(op.index is None for op in operators):
+        matrix = jnp.eye(b.shape[-1]) - sum(r * op.values for r, op in zip(rho, operators))
+        return b @ jnp.linalg.inv(matrix).T
+    weights = rho if rho.ndim == 1 else rho.T[:, :, None]
+    return series_solve(lambda y: combine(weights, operators, y), b)
+
+
+def switching_solve(rho: Array, states: Array, operator: Operator, b: Array) -> Array:
+    """Solve (I - rho[states[t]] W) y_t = b_t for each row of b [T, n]."""
+    if operator.index is not None:
+        return spread_solve(rho[states][:, None], (operator,), b)
+    each = jax.vmap(lambda r: spread_solve(r[None], (operator,), b))(rho)
+    return each[states, jnp.arange(b.shape[0])]

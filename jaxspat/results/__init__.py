@@ -1,0 +1,1 @@
+"""Labelled results, and the base class of the models that give them."""

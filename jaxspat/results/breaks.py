@@ -1,0 +1,121 @@
+"""The results of tests for breaks."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxspat.errors import InputError, check_between, listing, show
+from jaxspat.numerics.arrays import Array
+from jaxspat.numerics.changepoint import date_threshold
+from jaxspat.results.summary import Summary, p_value
+
+LEVELS = (0.1, 0.05, 0.01)
+
+
+def spans(chosen: pd.Index, periods: pd.Index) -> str:
+    """A set of periods as runs, such as '1940 to 1944, 1947'."""
+    place = periods.get_indexer(chosen)
+    runs = np.split(place, np.flatnonzero(np.diff(place) > 1) + 1)
+    ends = [(show(periods[run[0]]), show(periods[run[-1]])) for run in runs]
+    return listing((a if a == b else f"{a} to {b}" for a, b in ends), 3)
+
+
+@dataclass(frozen=True, repr=False)
+class BreakTest:
+    """A test of constant spatial dependence against one break.
+
+    `path` holds the statistic for each candidate last period before the break. `before` and
+    `after` hold the estimates of rho on each side.
+    """
+
+    name: str
+    null: str
+    statistic: float
+    pvalue: float
+    critical_values: dict[float, float]
+    path: pd.Series
+    last_before: Any
+    first_after: Any
+    before: pd.Series
+    after: pd.Series
+    notes: list[str]
+    _periods: pd.Index
+    _distance: Array  # of each date's likelihood ratio from the best; None for a known date
+    _facts: dict[str, Any] = field(default_factory=dict)
+
+    def confidence_set(self, level: float = 0.95) -> pd.Index:
+        """The periods that may be the last before the break, given that there is one break."""
+        check_between("level", level, 0, 1)
+        if self._distance is None:
+            raise InputError("The date was given, so it has no confidence set. Leave out date=.")
+        return self._periods[:-1][self._distance <= date_threshold(level)]
+
+    def summary(self) -> Summary:
+        """The verdict, the date and the estimates on each side."""
+        verdict = "rejected" if self.pvalue < 0.05 else "not rejected"
+        facts = {
+            "Null hypothesis": self.null,
+            **self._facts,
+            "Statistic": self.statistic,
+            "P-value": f"{p_value(self.pvalue)} (the null is {verdict} at 5%)",
+            "Critical values": ", ".join(f"{v:.3f} ({k:.0%})" for k, v in self.critical_values.items()),
+            "Break" if self.pvalue < 0.05 else "Best candidate": (
+                f"after {show(self.last_before)}, before {show(self.first_after)}"
+            ),
+        }
+        if self._distance is not None and self.pvalue < 0.05:
+            facts["95% set for the date"] = spans(self.confidence_set(), self._periods)
+        sides = pd.DataFrame({"before": self.before, "after": self.after})
+        sides["change"] = self.after - self.before
+        return Summary(self.name, facts, {"Estimates on each side": sides}, self.notes)
+
+    def plot(self, ax: Any = None) -> Any:
+        """The path of the statistic, with the 5% critical value and the break."""
+        from jaxspat.plots import dependence
+
+        return dependence.test_path(self, ax)
+
+    def __repr__(self) -> str:
+        return f"<{self.name}: {self.statistic:.3f}, p = {p_value(self.pvalue)}. See summary().>"
+
+
+@dataclass(frozen=True, repr=False)
+class Breaks:
+    """Breaks whose number was chosen by sequential tests.
+
+    `last_before` lists the last period before each. `pvalues` tests each between its neighbours.
+    `segments` has the first and last period of each stretch, and its estimates.
+    """
+
+    last_before: list[Any]
+    pvalues: list[float]
+    segments: pd.DataFrame
+    notes: list[str]
+    _facts: dict[str, Any]
+
+    def summary(self) -> Summary:
+        """The segments and their estimates."""
+        found = [f"after {show(d)} (p = {p_value(p)})" for d, p in zip(self.last_before, self.pvalues)]
+        facts = {**self._facts, "Breaks": "; ".join(found) or "none"}
+        return Summary("Breaks in spatial dependence", facts, {"Segments": self.segments}, self.notes)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Each segment's estimates as steps."""
+        from jaxspat.plots import dependence
+
+        return dependence.segments(self.segments, ax)
+
+    def __repr__(self) -> str:
+        return f"<Breaks after: {listing(self.last_before) or 'none'}. See summary().>"
+
+
+def collect_breaks(
+    found: dict[int, float], periods: pd.Index, rho: pd.DataFrame, notes: list[str], facts: dict[str, Any]
+) -> Breaks:
+    """Label the output of `find_dates`. `rho` has a row for each segment."""
+    edges = np.array([0, *found, len(periods)])
+    bounds = pd.DataFrame({"first": periods[edges[:-1]], "last": periods[edges[1:] - 1]})
+    segments = pd.concat([bounds, rho], axis=1).rename_axis("segment")
+    return Breaks(periods[edges[1:-1] - 1].tolist(), list(found.values()), segments, notes, facts)

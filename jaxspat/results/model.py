@@ -1,0 +1,58 @@
+"""What the four model classes share."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxspat.errors import InputError, JaxspatWarning, check_count, listing, warn
+from jaxspat.numerics.arrays import Array, Params
+from jaxspat.results.fit import Axes
+
+
+def check_optimizer(optimizer: Any, max_steps: int) -> None:
+    """Refuse what is not an optax optimiser."""
+    check_count("max_steps", max_steps)
+    if optimizer is not None and not hasattr(optimizer, "update"):
+        raise InputError(f"optimizer must be one of optax's, such as optax.adam(0.01), not {optimizer!r}.")
+
+
+def random_key(seed: int) -> Array:
+    """The JAX key for a user's seed."""
+    check_count("seed", seed, 0)
+    return jax.random.key(seed)
+
+
+class Model:
+    """Data and weights, checked and aligned. Fitting does not change a model."""
+
+    _loglik: ClassVar[Callable[[Params, Any], Array]]
+    _stats: Any
+    _axes: Axes
+    _notes: list[str]
+    _warned = False
+
+    def _checked(self, params: Params, axes: Axes) -> Params:
+        """The named parameters as arrays of the right shapes, in the caller's precision."""
+        if not jax.config.read("jax_enable_x64") and not self._warned:
+            self._warned = True
+            warn(
+                "JAX is in single precision, which keeps about 7 digits of this value. Call "
+                "jax.config.update('jax_enable_x64', True) first. fit() and sample() do not need it.",
+                JaxspatWarning,
+            )
+        if absent := [name for name in axes if name not in params]:
+            raise InputError(f"params lacks {listing(absent)}. It is a dict like fit().estimates.")
+        checked = {}
+        for name, dims in axes.items():
+            shape, value = tuple(map(len, dims.values())), jnp.asarray(params[name], float)
+            if value.size != np.prod(shape):
+                raise InputError(f"params[{name!r}] must have shape {shape}, not {value.shape}.")
+            checked[name] = value.reshape(shape)
+        return checked
+
+    def loglik(self, params: Params) -> Array:
+        """The log-likelihood at a dict of arrays in the user's units. Pure: jit, grad and vmap it."""
+        return type(self)._loglik(self._checked(params, self._axes), self._stats)

@@ -1,0 +1,52 @@
+"""The forms of a weight matrix that JAX code takes. Each is computed once for equal weights."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from jaxspat.numerics.banded import Band, make_band
+from jaxspat.numerics.logdet import LogDet, make_logdet, spectral_radius
+from jaxspat.numerics.operators import Operator, make_operator
+from jaxspat.weights.core import Weights
+
+_KEPT = 16
+
+
+def as_weights(weights: Any) -> Weights:
+    """The argument as `Weights`, without a copy if it already is."""
+    return weights if isinstance(weights, Weights) else Weights(weights)
+
+
+def as_tuple(weights: Any) -> tuple[Weights, ...]:
+    """None, one `Weights`, or a dict or sequence of them, as a tuple."""
+    if weights is None:
+        return ()
+    if isinstance(weights, Mapping):
+        weights = list(weights.values())
+    return tuple(map(as_weights, weights if isinstance(weights, Sequence) else [weights]))
+
+
+@functools.lru_cache(_KEPT)
+def operator(weights: Weights) -> Operator:
+    """For products with W."""
+    return make_operator(weights.to_sparse())
+
+
+@functools.lru_cache(_KEPT)
+def logdet(weights: Weights) -> LogDet:
+    """For ln|I - rho W|."""
+    return make_logdet(weights.to_sparse())
+
+
+@functools.lru_cache(_KEPT // 4)
+def band(weights: tuple[Weights, ...]) -> Band | None:
+    """For the determinant of any matrix on these weights' pattern."""
+    return make_band([w.to_sparse() for w in weights]) if weights else None
+
+
+@functools.lru_cache(_KEPT)
+def norms(weights: tuple[Weights, ...]) -> tuple[float, ...]:
+    """Numbers c for which sum(|rho| * c) < 1 makes I - sum(rho W) invertible."""
+    if len(weights) == 1:
+        return (spectral_radius(weights[0].to_sparse()),)
+    return tuple(float(w.to_sparse().sum(axis=1).max()) for w in weights)
