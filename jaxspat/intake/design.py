@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxspat.errors import InputError, listing, show
 from jaxspat.intake import formula as formulas
+from jaxspat.intake.labels import positions
 from jaxspat.intake.layout import check_frame, keep_complete, locate_rows
 from jaxspat.intake.tables import describe
 from jaxspat.numerics.arrays import Array, aligned_empty
@@ -47,6 +48,23 @@ def order_in_doubt(design: Design) -> bool:
     n = len(design.units)
     arrival = np.argsort(design.cells).reshape(-1, n)
     return not design.units.is_monotonic_increasing or bool((np.diff(arrival, axis=1) < 0).any())
+
+
+def find_unit(data: pd.DataFrame, ids: list[Any]) -> Any:
+    """The column that holds these labels, or None for the index, when the user names neither."""
+    check_frame(data)
+    sides = [(None, data.index), *((name, v) for name, v in data.items() if v.dtype.kind in "iuO")]
+    orders = {name: positions(list(values), ids) for name, values in sides if values.is_unique}
+    found = {name: order for name, order in orders.items() if (order >= 0).all()}
+    if len({order.tobytes() for order in found.values()}) > 1:
+        names = listing("the index" if name is None else repr(name) for name in found)
+        raise InputError(f"The weights' labels fit {names}, in different orders. Name one with unit=.")
+    if not found and data.index.name is None and data.index.inferred_type == "integer":
+        raise InputError(
+            f"The weights have labels ({listing(ids, 3)}), and no column of {describe(data)} holds "
+            "just those. Name the column of units with unit=."
+        )
+    return next(iter(found), None)
 
 
 def build_design(

@@ -3,14 +3,14 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 import psutil
 
-from jaxspat.errors import InputError
+from jaxspat.errors import InputError, listing
 
 Array: TypeAlias = Any  # a NumPy array, a JAX array or a tracer
 Params: TypeAlias = dict[str, Array]
@@ -35,6 +35,19 @@ def in_float64(function: Callable[_P, _R]) -> Callable[_P, _R]:
 def static() -> Any:
     """A dataclass field that `jit` treats as a constant."""
     return dataclasses.field(metadata={"static": True})
+
+
+def shaped(params: Params, shapes: Mapping[str, tuple[int, ...]]) -> Params:
+    """The named parameters as JAX arrays of the given shapes. Empty ones may be left out."""
+    import jax.numpy as jnp
+
+    if absent := [name for name, shape in shapes.items() if name not in params and 0 not in shape]:
+        raise InputError(f"params lacks {listing(absent)}. It is a dict like fit().estimates.")
+    checked = {name: jnp.asarray(params.get(name, ()), float) for name in shapes}
+    for name, value in checked.items():
+        if value.size != math.prod(shapes[name]):
+            raise InputError(f"params[{name!r}] must have shape {shapes[name]}, not {value.shape}.")
+    return {name: value.reshape(shapes[name]) for name, value in checked.items()}
 
 
 def aligned_empty(shape: tuple[int, ...]) -> Array:

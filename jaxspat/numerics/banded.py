@@ -71,14 +71,21 @@ def _derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, A
     return (value, inverse), ((inverse.T * tangents[0]).sum(), -inverse @ tangents[0] @ inverse)
 
 
+def is_triangular(matrix: sparse.csr_array) -> bool:
+    """Whether some ordering makes the matrix triangular, which is when its links hold no cycle."""
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(matrix, connection="strong")[0] == matrix.shape[0]
+
+
 def make_band(matrices: Sequence[sparse.csr_array]) -> Band | None:
     """Order the matrices' common pattern. None if it is triangular, since det(I - K) is 1."""
-    from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     union = sparse.csr_array(sum(matrices[1:], matrices[0]))
     union.sort_indices()
     n = union.shape[0]
-    if connected_components(union, connection="strong", return_labels=False) == n:
+    if is_triangular(union):
         return None
     rows, cols = (index.astype(np.int64) for index in union.tocoo().coords)
     rank = np.argsort(reverse_cuthill_mckee(sparse.csr_array(union + union.T), True))

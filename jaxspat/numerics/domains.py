@@ -69,6 +69,49 @@ class NonNegative(NamedTuple):
         return value < EDGE**1.5 * self.typical
 
 
+class Share(NamedTuple):
+    """From zero, which is reached as `NonNegative` reaches it, up to `high`."""
+
+    high: Array
+
+    def constrain(self, free: Array) -> Array:
+        return self.high * free**2 / (1 + free**2)
+
+    def release(self, value: Array) -> Array:
+        return jnp.sqrt(value / (self.high - value))
+
+    def on_edge(self, value: Array) -> Array:
+        return (value < EDGE**1.5 * self.high) | (value > (1 - 10 * EDGE) * self.high)
+
+
+class Decay(NamedTuple):
+    """A factor between 0 and 1 for each unit of distance, where `distance` is a typical one."""
+
+    distance: Array
+
+    def constrain(self, free: Array) -> Array:
+        return jnp.exp(-(free**2) / self.distance)
+
+    def release(self, value: Array) -> Array:
+        return jnp.sqrt(-jnp.log(value) * self.distance)
+
+    def on_edge(self, value: Array) -> Array:
+        return (self.release(value) < 10 * EDGE) | (value**self.distance < EDGE)
+
+
+class Freedom(NamedTuple):
+    """Degrees of freedom from 2 to about 1,000, where Student's t has become normal."""
+
+    def constrain(self, free: Array) -> Array:
+        return 2 + 10 / (free**2 + 0.01)
+
+    def release(self, value: Array) -> Array:
+        return jnp.sqrt(10 / (value - 2) - 0.01)
+
+    def on_edge(self, value: Array) -> Array:
+        return (value < 2.01) | (value > 990)
+
+
 class Interval(NamedTuple):
     """Between two limits. `scale` is a typical change in the log-odds of the position."""
 
@@ -116,6 +159,7 @@ class Transitions(NamedTuple):
     """Stochastic matrices. The free numbers are the roots of the odds of leaving to staying."""
 
     size: int
+    scale: Array = 1.0
 
     def _off_diagonal(self) -> tuple[Array, Array]:
         index = jnp.arange(self.size * (self.size - 1))
@@ -124,11 +168,11 @@ class Transitions(NamedTuple):
 
     def constrain(self, free: Array) -> Array:
         # The floor keeps the chain irreducible, so that its stationary law exists.
-        odds = jnp.eye(self.size, dtype=free.dtype).at[self._off_diagonal()].set(free**2 + 1e-10)
+        odds = jnp.eye(self.size, dtype=free.dtype).at[self._off_diagonal()].set((free * self.scale) ** 2 + 1e-10)
         return odds / odds.sum(1, keepdims=True)
 
     def release(self, value: Array) -> Array:
-        return jnp.sqrt(value / jnp.diag(value)[:, None])[self._off_diagonal()]
+        return jnp.sqrt(value / jnp.diag(value)[:, None])[self._off_diagonal()] / self.scale
 
     def on_edge(self, value: Array) -> Array:
         return (jnp.minimum(value, 1 - value) < EDGE / 10) & (self.size > 1)

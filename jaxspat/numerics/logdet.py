@@ -11,6 +11,7 @@ from scipy import sparse
 
 from jaxspat.errors import InferenceWarning, warn
 from jaxspat.numerics.arrays import Array, check_memory
+from jaxspat.numerics.banded import is_triangular
 
 EIGEN_UP_TO = 500
 _REACH = 4.7  # the interpolant covers |rho / high| <= tanh(_REACH), up to the boundary flag
@@ -101,13 +102,10 @@ def factorize(matrix: sparse.sparray) -> Any:
 
 def spectral_radius(matrix: sparse.csr_array) -> float:
     """The Perron root of a non-negative matrix, or its largest row sum if the root is zero."""
-    from scipy.sparse.csgraph import connected_components
     from scipy.sparse.linalg import eigs
 
     n, sums = matrix.shape[0], matrix.sum(axis=1)
-    if np.allclose(sums[sums > 0], sums.max()) or connected_components(
-        matrix, connection="strong", return_labels=False
-    ) == n:
+    if np.allclose(sums[sums > 0], sums.max()) or is_triangular(matrix):
         return float(sums.max())
     if n <= EIGEN_UP_TO:
         return float(np.abs(_eigenvalues(matrix.toarray())).max())

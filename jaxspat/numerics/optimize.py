@@ -123,6 +123,14 @@ def minimize(
     return Solution(end.x, end.value, jnp.where(end.gap <= 100 * tolerance, CONVERGED, failure))
 
 
+def whitening(hessian: Array) -> Array:
+    """A matrix B for which B' H B is the identity, after H is made positive definite."""
+    scale = jnp.sqrt(jnp.abs(jnp.diag(hessian)))
+    scale = jnp.where(scale > 0, scale, 1.0)
+    values, vectors = jnp.linalg.eigh(hessian / jnp.outer(scale, scale))
+    return vectors / jnp.outer(scale, jnp.sqrt(jnp.abs(values) + 1e-12))
+
+
 def flatten(values: Params, domains: Mapping[str, Domain]) -> tuple[Array, Callable[..., Params]]:
     """The values as one free vector, and the map from any such vector back into the domains."""
     free, unravel = ravel_pytree({name: d.release(values[name]) for name, d in domains.items()})

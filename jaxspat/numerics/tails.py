@@ -30,7 +30,7 @@ def filtered_tail(z: Array, levels: Array) -> tuple[Array, Array]:
     z is divided by its own past exponentially weighted scale. The quantile of the last MEMORY
     such ratios is then multiplied by the day's scale.
     """
-    variance = np.ones(len(z) + 1)
+    variance = np.full(len(z) + 1, z[0] ** 2 or 1.0)
     for t, value in enumerate(z):
         variance[t + 1] = DECAY * variance[t] + (1 - DECAY) * value**2
     ratios, scale = z / np.sqrt(variance[:-1]), np.sqrt(variance[WARM_UP:, None])

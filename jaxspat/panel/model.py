@@ -12,7 +12,7 @@ from jaxspat.errors import InferenceWarning, InputError, check_between, check_ch
 from jaxspat.intake.design import build_design, order_in_doubt
 from jaxspat.intake.formula import check_rank
 from jaxspat.intake.periods import locate
-from jaxspat.numerics.arrays import Array, Params, aligned_empty, in_float64
+from jaxspat.numerics.arrays import Array, aligned_empty, in_float64
 from jaxspat.numerics.covariance import cross_section_meat, long_run, newey_west_bandwidth, sandwich
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
 from jaxspat.panel import breaks as tests
@@ -70,10 +70,6 @@ class SpatialPanel(Bayesian):
         names = [*design.terms, f"the spatial lag of {design.outcome}", design.outcome]
         check_rank(self._stats.root, sizes, names, effects)
         self._axes = {"rho": {}, "beta": {"term": design.terms}, "sigma2": {}}
-
-    def loglik(self, params: Params) -> Array:
-        """The log-likelihood without breaks, with any effects at their best values. Pure."""
-        return super().loglik({"beta": np.zeros(0), **params})
 
     def _dates(self, labels: Iterable[Any], name: str) -> list[int]:
         periods = self._design.periods

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxspat.errors import InputError, check_between, listing, show
 from jaxspat.numerics.arrays import Array
 from jaxspat.numerics.changepoint import date_threshold
-from jaxspat.results.summary import Summary, p_value
+from jaxspat.results.summary import Summary, p_value, verdict
 
 LEVELS = (0.1, 0.05, 0.01)
 
@@ -54,12 +54,11 @@ class BreakTest:
 
     def summary(self) -> Summary:
         """The verdict, the date and the estimates on each side."""
-        verdict = "rejected" if self.pvalue < 0.05 else "not rejected"
         facts = {
             "Null hypothesis": self.null,
             **self._facts,
             "Statistic": self.statistic,
-            "P-value": f"{p_value(self.pvalue)} (the null is {verdict} at 5%)",
+            "P-value": verdict(self.pvalue),
             "Critical values": ", ".join(f"{v:.3f} ({k:.0%})" for k, v in self.critical_values.items()),
             "Break" if self.pvalue < 0.05 else "Best candidate": (
                 f"after {show(self.last_before)}, before {show(self.first_after)}"

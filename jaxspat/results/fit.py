@@ -34,6 +34,11 @@ def flat(values: Params, axes: Axes) -> Array:
     return np.concatenate([np.ravel(values[name]) for name in axes])
 
 
+def shapes(axes: Axes) -> dict[str, tuple[int, ...]]:
+    """The shape of each parameter."""
+    return {name: tuple(map(len, dims.values())) for name, dims in axes.items()}
+
+
 def edge_rows(estimate: Estimate, axes: Axes) -> Array:
     """One row for each parameter on a boundary, to hold it fixed in `sandwich`."""
     mask = flat(estimate.boundary, axes)

@@ -4,12 +4,10 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 
-from jaxspat.errors import InputError, JaxspatWarning, check_count, listing, warn
-from jaxspat.numerics.arrays import Array, Params
-from jaxspat.results.fit import Axes
+from jaxspat.errors import InputError, JaxspatWarning, check_count, warn
+from jaxspat.numerics.arrays import Array, Params, shaped
+from jaxspat.results.fit import Axes, shapes
 
 
 def check_optimizer(optimizer: Any, max_steps: int) -> None:
@@ -43,15 +41,7 @@ class Model:
                 "jax.config.update('jax_enable_x64', True) first. fit() and sample() do not need it.",
                 JaxspatWarning,
             )
-        if absent := [name for name in axes if name not in params]:
-            raise InputError(f"params lacks {listing(absent)}. It is a dict like fit().estimates.")
-        checked = {}
-        for name, dims in axes.items():
-            shape, value = tuple(map(len, dims.values())), jnp.asarray(params[name], float)
-            if value.size != np.prod(shape):
-                raise InputError(f"params[{name!r}] must have shape {shape}, not {value.shape}.")
-            checked[name] = value.reshape(shape)
-        return checked
+        return shaped(params, shapes(axes))
 
     def loglik(self, params: Params) -> Array:
         """The log-likelihood at a dict of arrays in the user's units. Pure: jit, grad and vmap it."""

@@ -49,6 +49,11 @@ def p_value(value: float) -> str:
     return f"{value:.3f}" if value >= 1e-3 else f"{value:.1e}" if value >= 1e-300 else "<1e-300"
 
 
+def verdict(pvalue: float) -> str:
+    """A test's p-value, with what it means at 5%."""
+    return f"{p_value(pvalue)} (the null is {'' if pvalue < 0.05 else 'not '}rejected at 5%)"
+
+
 def _cells(table: pd.DataFrame, longest: int | None) -> list[list[str]]:
     formats = [p_value if re.search(r"(^|[_ ])p(value)?$", str(c)) else number for c in table.columns]
     rows = [["", *map(number, table.columns)]]

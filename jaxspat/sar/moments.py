@@ -1,7 +1,6 @@
 """The statistics of y_t = sum_i rho_i W_i y_t + e_t, and its moments e_t' W_i e_t."""
 
 import functools
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,8 +40,7 @@ def prepare(y: Array, weights: Any) -> Stats:
     """The statistics of y [T, n], for one weight matrix or a dict or list of them."""
     matrices = compiled.as_tuple(weights)
     operators, norms = tuple(map(compiled.operator, matrices)), np.array(compiled.norms(matrices))
-    scalar = not isinstance(weights, Mapping | Sequence)
-    return _reduce(y, operators, norms, compiled.band(matrices), scalar)
+    return _reduce(y, operators, norms, compiled.band(matrices), not compiled.axis(weights))
 
 
 def contrast(rho: Array) -> Array:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxspat.errors import InputError, listing, warn
 from jaxspat.intake.labels import positions, with_suggestions
+from jaxspat.numerics.banded import is_triangular
 from jaxspat.weights.compiled import as_weights
 from jaxspat.weights.core import Weights
 
@@ -90,7 +91,9 @@ def align(
             raise InputError(f"No unit has a neighbour in {title}. Check how they were built.")
         matrices.append(w)
     _check_distinct(dict(zip(given, matrices)), notes)
-    if alone := set.intersection(*(set(w.islands) for w in matrices)):
+    alone = set.intersection(*(set(w.islands) for w in matrices))
+    # An oriented process has to start from a unit without neighbours.
+    if alone and not all(is_triangular(w.to_sparse()) for w in matrices):
         notes.append(
             warn(
                 f"In the {role}, {listing(u for u in matrices[0].ids if u in alone)} have no "

@@ -26,6 +26,11 @@ def as_tuple(weights: Any) -> tuple[Weights, ...]:
     return tuple(map(as_weights, weights if isinstance(weights, Sequence) else [weights]))
 
 
+def axis(weights: Any) -> tuple[int, ...]:
+    """The shape of the weights' coefficient: a scalar for one bare matrix, else a vector."""
+    return (len(weights),) if isinstance(weights, Mapping | Sequence) else ()
+
+
 @functools.lru_cache(_KEPT)
 def operator(weights: Weights) -> Operator:
     """For products with W."""

@@ -1,0 +1,7 @@
+"""Spatial ARCH (Otto, Schmid and Garthoff 2018), as pure functions of arrays."""
+
+from jaxspat.sparch.core import loglik, prepare
+from jaxspat.sparch.estimation import estimate
+from jaxspat.sparch.simulation import simulate
+
+__all__ = ["estimate", "loglik", "prepare", "simulate"]
