@@ -90,6 +90,14 @@ def check_between(name: str, value: Any, low: float, high: float) -> None:
         raise InputError(f"{name} must lie strictly between {low:g} and {high:g}, not {value!r}.")
 
 
+def check_levels(levels: Any) -> list[float]:
+    """One or several tail probabilities, as a list without repeats."""
+    wanted = list(dict.fromkeys(levels)) if isinstance(levels, Iterable) else [levels]
+    for level in wanted or [None]:
+        check_between("Each level, a tail probability such as 0.01,", level, 0, 0.5)
+    return wanted
+
+
 def need(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

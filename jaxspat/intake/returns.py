@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jaxspat.errors import InputError, check_choice, listing, show, warn
-from jaxspat.intake.labels import check_distinct
+from jaxspat.intake.labels import check_distinct, positions, with_suggestions
 from jaxspat.intake.layout import check_frame, keep_complete
-from jaxspat.intake.periods import as_times, time_order
+from jaxspat.intake.periods import as_times, time_order, warn_of_gaps
 from jaxspat.intake.tables import describe, numeric
 from jaxspat.numerics.arrays import Array
 
@@ -108,6 +108,32 @@ def check_returns(data: Any, missing: str = "raise") -> Returns:
     return Returns(values, frame.index[rows], units, frame.columns, labelled, notes)
 
 
+def extend_returns(old: Returns, data: Any) -> Returns:
+    """The returns that follow a sample, with its units in its order."""
+    frame = wide_frame(data, "returns")
+    if old.labelled and not isinstance(frame.columns, pd.RangeIndex):
+        order = positions(list(old.units), list(frame.columns))
+        if (order < 0).any():
+            absent = with_suggestions(list(old.units[order < 0]), list(frame.columns))
+            raise InputError(f"The new returns lack {absent}. Give every unit of the fit.")
+        frame = frame.iloc[:, order]
+    elif frame.shape[1] != len(old.units):
+        raise InputError(f"The new returns have {frame.shape[1]} columns, and the fit has {len(old.units)} units.")
+    if (bad := ~np.isfinite(frame.to_numpy())).any():
+        raise InputError(f"The new returns are missing or infinite for {cells_named(bad, frame)}. Drop those periods.")
+    notes = []
+    if frame.index.dtype == old.periods.dtype and not isinstance(frame.index, pd.RangeIndex):
+        if frame.index[0] in old.periods or (frame.index.dtype.kind != "O" and frame.index[0] < old.periods[0]):
+            raise InputError(
+                f"The new returns start in {show(frame.index[0])}, and the fitted sample ends in "
+                f"{show(old.periods[-1])}. Pass only the periods after it."
+            )
+        notes = warn_of_gaps(old.periods[-3:].append(frame.index))
+    if frame.size >= 20 and not 0.1 < np.abs(frame).mean(axis=None) / np.abs(old.values).mean() < 10:
+        notes.append(warn("The new returns differ in size from the fitted ones by a factor above 10. Use the same unit for both."))
+    return Returns(frame.to_numpy(), frame.index, old.units, old.units, old.labelled, notes)
+
+
 def zero_floor(values: Array) -> Array:
     """What stands in for each unit's zero returns: a low quantile of its other absolute returns."""
     sizes = np.sort(np.abs(values), axis=0)
@@ -116,18 +142,24 @@ def zero_floor(values: Array) -> Array:
     return sizes[rank, np.arange(sizes.shape[1])]
 
 
+def replace_zeros(values: Array, floor: Array = None) -> Array:
+    """The absolute returns, with the floor in place of each zero."""
+    if values.all():
+        return np.abs(values)
+    return np.where(values == 0, zero_floor(values) if floor is None else floor, np.abs(values))
+
+
 def log_squares(returns: Returns, zeros: str, floor: Array = None) -> tuple[Array, list[str]]:
     """ln y^2, with zero returns replaced or refused; and the notes on that."""
     check_choice("zeros", zeros, ("replace", "raise"))
-    sizes, notes = np.abs(returns.values), []
-    if (zero := sizes == 0).any():
+    notes = []
+    if (zero := returns.values == 0).any():
         found = f"{zero.sum():,} of {zero.size:,} returns are zero"
         if zeros == "raise":
             raise InputError(
-                f"{found} ({cells_named(zero, returns.frame(sizes))}), and ln y² is infinite there. "
+                f"{found} ({cells_named(zero, returns.frame(zero))}), and ln y² is infinite there. "
                 "Drop those periods, or pass zeros='replace'."
             )
-        sizes = np.where(zero, zero_floor(sizes) if floor is None else floor, sizes)
         shut = (zero.mean(axis=1) > 0.5).sum()
         notes.append(
             warn(
@@ -137,4 +169,4 @@ def log_squares(returns: Returns, zeros: str, floor: Array = None) -> tuple[Arra
                 * bool(shut)
             )
         )
-    return 2 * np.log(sizes), notes
+    return 2 * np.log(replace_zeros(returns.values, floor)), notes

@@ -102,11 +102,13 @@ class Decay(NamedTuple):
 class Freedom(NamedTuple):
     """Degrees of freedom from 2 to about 1,000, where Student's t has become normal."""
 
+    scale: Array = 1.0
+
     def constrain(self, free: Array) -> Array:
-        return 2 + 10 / (free**2 + 0.01)
+        return 2 + 10 / ((free * self.scale) ** 2 + 0.01)
 
     def release(self, value: Array) -> Array:
-        return jnp.sqrt(10 / (value - 2) - 0.01)
+        return jnp.sqrt(10 / (value - 2) - 0.01) / self.scale
 
     def on_edge(self, value: Array) -> Array:
         return (value < 2.01) | (value > 990)

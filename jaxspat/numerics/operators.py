@@ -105,15 +105,19 @@ def spread_solve(rho: Array, operators: tuple[Operator, ...], b: Array) -> Array
     """
     rho, b = jnp.asarray(rho), jnp.asarray(b)
     if rho.ndim == 1 and all(op.index is None for op in operators):
-        matrix = jnp.eye(b.shape[-1]) - sum(r * op.values for r, op in zip(rho, operators))
-        return b @ jnp.linalg.inv(matrix).T
+        return b @ _inverse(rho, operators).T
     weights = rho if rho.ndim == 1 else rho.T[:, :, None]
     return series_solve(lambda y: combine(weights, operators, y), b)
 
 
-def switching_solve(rho: Array, states: Array, operator: Operator, b: Array) -> Array:
-    """Solve (I - rho[states[t]] W) y_t = b_t for each row of b [T, n]."""
+def _inverse(rho: Array, operators: tuple[Operator, ...]) -> Array:
+    spread = sum(r * op.values for r, op in zip(rho, operators))
+    return jnp.linalg.inv(jnp.eye(len(operators[0].values)) - spread)
+
+
+def regime_solver(rho: Array, operator: Operator) -> Callable[[Array, Array], Array]:
+    """The function of states [T] and b [T, n] that solves (I - rho[states[t]] W) y_t = b_t."""
     if operator.index is not None:
-        return spread_solve(rho[states][:, None], (operator,), b)
-    each = jax.vmap(lambda r: spread_solve(r[None], (operator,), b))(rho)
-    return each[states, jnp.arange(b.shape[0])]
+        return lambda states, b: spread_solve(rho[states][:, None], (operator,), b)
+    inverses = jax.vmap(lambda r: _inverse(r[None], (operator,)))(rho)
+    return lambda states, b: jnp.einsum("sij,tj->tsi", inverses, b)[jnp.arange(len(b)), states]

@@ -14,7 +14,7 @@ from jaxspat.numerics.arrays import Array, Params, static
 from jaxspat.numerics.domains import Interval
 from jaxspat.numerics.logdet import LogDet
 from jaxspat.numerics.newton import newton
-from jaxspat.numerics.operators import switching_solve
+from jaxspat.numerics.operators import regime_solver
 from jaxspat.numerics.optimize import STEP_LIMIT, Estimate, Optimizer, Solution, conclude, minimize
 from jaxspat.weights import compiled
 
@@ -202,4 +202,4 @@ def simulate(
     shocks = mean + jnp.sqrt(params["sigma2"]) * jax.random.normal(key, (periods, n))
     states = jnp.array(membership(periods, breaks)).argmax(1)
     operator = compiled.operator(compiled.as_weights(weights))
-    return switching_solve(jnp.atleast_1d(jnp.asarray(params["rho"])), states, operator, shocks)
+    return regime_solver(jnp.atleast_1d(jnp.asarray(params["rho"])), operator)(states, shocks)

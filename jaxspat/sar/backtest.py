@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import ConvergenceWarning, InferenceWarning, InputError, check_between, check_choice, check_count, listing, show, warn
+from jaxspat.errors import ConvergenceWarning, InferenceWarning, InputError, check_between, check_choice, check_count, check_levels, listing, show, warn
 from jaxspat.numerics import tails
 from jaxspat.numerics.arrays import Array, in_float64
 from jaxspat.numerics.laws import bridge_critical
@@ -117,9 +117,7 @@ def backtest_var(
     check_choice("covariance", covariance, ("spatial", "sample", "factor"))
     check_choice("quantile", quantile, ("normal", "t", "filtered"))
     check_between("dof", dof, 2, math.inf)
-    wanted = list(dict.fromkeys(levels)) if isinstance(levels, Iterable) else [levels]
-    for level in wanted or [None]:
-        check_between("Each level, a tail probability such as 0.01,", level, 0, 0.5)
+    wanted = check_levels(levels)
     if breaks and covariance != "spatial":
         raise InputError("breaks=True tests the spatial model, so it needs covariance='spatial'.")
     if quantile == "filtered" and min(wanted) < 1 / tails.MEMORY:
