@@ -122,7 +122,7 @@ def extend_returns(old: Returns, data: Any) -> Returns:
     if (bad := ~np.isfinite(frame.to_numpy())).any():
         raise InputError(f"The new returns are missing or infinite for {cells_named(bad, frame)}. Drop those periods.")
     notes = []
-    if frame.index.dtype == old.periods.dtype and not isinstance(frame.index, pd.RangeIndex):
+    if frame.index.dtype == old.periods.dtype and show(frame.index[0]) != "0":  # rows numbered anew
         if frame.index[0] in old.periods or (frame.index.dtype.kind != "O" and frame.index[0] < old.periods[0]):
             raise InputError(
                 f"The new returns start in {show(frame.index[0])}, and the fitted sample ends in "

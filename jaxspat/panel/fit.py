@@ -55,17 +55,11 @@ class PanelFit(Fit):
         table = pd.DataFrame(list(rows.values()), pd.Index(list(rows)), columns)
         return table.rename_axis(["segment", "term"] if self._breaks and rows else "term")
 
-    def _draw(self, key: Array, params: Params) -> Array:
-        sample = self.model._sample
-        shocks = sample.shocks(self.estimates, self._breaks)
-        effects = shocks - sample.demean(shocks.copy())
-        return core.simulate(key, params, sample.x, sample.weights, breaks=self._breaks, offset=effects)
-
     @in_float64
     def simulate(self, seed: int = 0) -> pd.Series:
         """A new outcome, with the same regressors and effects and new Gaussian errors."""
         design = self.model._design
-        return design.by_row(self._draw(random_key(seed), self.estimates), design.outcome)
+        return design.by_row(self.model._draw(random_key(seed), self.estimates, self._breaks), design.outcome)
 
     @in_float64
     def rolling(self, window: int | None = None) -> pd.DataFrame:

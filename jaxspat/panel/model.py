@@ -12,7 +12,7 @@ from jaxspat.errors import InferenceWarning, InputError, check_between, check_ch
 from jaxspat.intake.design import build_design, order_in_doubt
 from jaxspat.intake.formula import check_rank
 from jaxspat.intake.periods import locate
-from jaxspat.numerics.arrays import Array, aligned_empty, in_float64
+from jaxspat.numerics.arrays import Array, Params, aligned_empty, in_float64
 from jaxspat.numerics.covariance import cross_section_meat, long_run, newey_west_bandwidth, sandwich
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
 from jaxspat.panel import breaks as tests
@@ -21,7 +21,7 @@ from jaxspat.panel.diagnostics import violations
 from jaxspat.panel.fit import PanelFit
 from jaxspat.panel.multipliers import expected_information
 from jaxspat.panel.sample import Sample, Solved, solve
-from jaxspat.results.breaks import Breaks, BreakTest
+from jaxspat.results.breaks import BreakPosterior, Breaks, BreakTest
 from jaxspat.results.fit import edge_rows
 from jaxspat.results.model import check_optimizer
 from jaxspat.weights.align import align_one
@@ -81,6 +81,13 @@ class SpatialPanel(Bayesian):
                 "Give each break once, as the last period before it. The final period cannot be one."
             )
         return dates
+
+    def _draw(self, key: Array, params: Params, breaks: list[int], doubt: Array = 0.0) -> Array:
+        """A new y with the effects that fit `params`. Errors `doubt` add those effects' uncertainty."""
+        sample = self._sample
+        shocks = sample.shocks(params, breaks) + doubt
+        effects = shocks - sample.demean(shocks.copy())
+        return core.simulate(key, params, sample.x, sample.weights, breaks=breaks, offset=effects)
 
     def _check_lee_yu(self) -> None:
         sample = self._sample
@@ -210,3 +217,11 @@ class SpatialPanel(Bayesian):
         return tests.find_breaks(
             self._sample, self._design.periods, self._notes, trim=trim, level=level, max_breaks=max_breaks, robust=robust, seed=seed
         )
+
+    def break_posterior(self, posterior: Any) -> BreakPosterior:
+        """The chance of each date, and of no break, from `sample(breaks="unknown")`."""
+        if "break_probability" not in getattr(posterior, "derived", ()):
+            raise InputError("This posterior holds no break dates. Use sample(breaks='unknown').")
+        dates = posterior.derived["break_probability"].mean(("chain", "draw")).to_series()
+        none = float(posterior.derived["no_break_probability"].mean())
+        return BreakPosterior(dates.rename("probability"), none, posterior.posterior.attrs["notes"].splitlines())

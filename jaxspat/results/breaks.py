@@ -110,6 +110,29 @@ class Breaks:
         return f"<Breaks after: {listing(self.last_before) or 'none'}. See summary().>"
 
 
+@dataclass(frozen=True, repr=False)
+class BreakPosterior:
+    """The probability that each period is the last before a break. With `no_break`, they sum to one."""
+
+    probabilities: pd.Series
+    no_break: float
+    notes: list[str]
+
+    def summary(self) -> Summary:
+        """The likeliest dates."""
+        table = {"The likeliest last periods before a break": self.probabilities.nlargest(5).to_frame()}
+        return Summary("Posterior of the break date", {"Probability of no break": self.no_break}, table, self.notes)
+
+    def plot(self, ax: Any = None) -> Any:
+        """The probability of each date."""
+        from jaxspat.plots import dependence
+
+        return dependence.date_posterior(self.probabilities, self.no_break, ax)
+
+    def __repr__(self) -> str:
+        return f"<Posterior of a break: P(none) = {self.no_break:.3g}. See summary().>"
+
+
 def collect_breaks(
     found: dict[int, float], periods: pd.Index, rho: pd.DataFrame, notes: list[str], facts: dict[str, Any]
 ) -> Breaks:

@@ -32,8 +32,7 @@ class Model:
     _notes: list[str]
     _warned = False
 
-    def _checked(self, params: Params, axes: Axes) -> Params:
-        """The named parameters as arrays of the right shapes, in the caller's precision."""
+    def _check_precision(self) -> None:
         if not jax.config.read("jax_enable_x64") and not self._warned:
             self._warned = True
             warn(
@@ -41,6 +40,10 @@ class Model:
                 "jax.config.update('jax_enable_x64', True) first. fit() and sample() do not need it.",
                 JaxspatWarning,
             )
+
+    def _checked(self, params: Params, axes: Axes) -> Params:
+        """The named parameters as arrays of the right shapes, in the caller's precision."""
+        self._check_precision()
         return shaped(params, shapes(axes))
 
     def loglik(self, params: Params) -> Array:

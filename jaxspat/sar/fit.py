@@ -38,13 +38,10 @@ class SARFit(Fit):
         matrix = risk.implied_covariance(self.estimates["rho"], self.estimates["sigma2"], self.model._dense())
         return pd.DataFrame(np.asarray(matrix), units, units)
 
-    def _draw(self, key: Array, params: Params) -> Array:
-        return core.simulate(key, params, self.model._weights, len(self.model._returns.periods))
-
     @in_float64
     def simulate(self, seed: int = 0) -> pd.DataFrame:
         """New returns with Gaussian errors."""
-        return self.model._returns.frame(self._draw(random_key(seed), self.estimates))
+        return self.model._returns.frame(self.model._draw(random_key(seed), self.estimates))
 
     @in_float64
     def rolling(self, window: int | None = None) -> pd.DataFrame:

@@ -55,6 +55,9 @@ class MultiSAR(Bayesian):
         """The squared norm of the mean moments, which GMM minimises. It needs `rho` alone. Pure."""
         return core.objective(self._checked(params, {"rho": self._axes["rho"]}), self._stats)
 
+    def _draw(self, key: Array, params: Params) -> Array:
+        return core.simulate(key, params, self._weights, len(self._returns.periods))
+
     def _dense(self) -> Array:
         return np.stack([w.to_sparse().toarray() for w in self._weights])
 

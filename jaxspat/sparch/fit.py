@@ -66,16 +66,11 @@ class ARCHFit(Fit):
     def _more_tables(self) -> dict[str, pd.DataFrame]:
         return {"Spatial correlation in the residuals": self._moran}
 
-    def _draw(self, key: Array, params: Params, innovations: str = "gaussian") -> Array:
-        model = self.model
-        x = model._design.x
-        return simulate(key, params, model._arch, x=x, lag=model._lag, garch=model._garch, periods=len(x), innovations=innovations).y
-
     @in_float64
     def simulate(self, seed: int = 0, *, innovations: str = "gaussian") -> pd.Series:
         """A new outcome, from "gaussian" innovations that admit a process, or "truncated" ones."""
         design = self.model._design
-        return design.by_row(self._draw(random_key(seed), self.estimates, innovations), design.outcome)
+        return design.by_row(self.model._draw(random_key(seed), self.estimates, innovations), design.outcome)
 
     def plot(self, kind: str | None = None, ax: Any = None, *, on: Any = None) -> Any:
         """Draw the "correlogram", the "estimates", or "h".

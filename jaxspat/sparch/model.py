@@ -12,7 +12,7 @@ from jaxspat.errors import InputError, check_choice, check_count, listing
 from jaxspat.intake.design import build_design, find_unit, order_in_doubt
 from jaxspat.intake.formula import check_rank
 from jaxspat.intake.periods import warn_of_gaps
-from jaxspat.numerics.arrays import Params, in_float64
+from jaxspat.numerics.arrays import Array, Params, in_float64
 from jaxspat.numerics.covariance import cross_section_meat, sandwich
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
 from jaxspat.results.fit import edge_rows, labels
@@ -22,6 +22,7 @@ from jaxspat.sparch import core
 from jaxspat.sparch.diagnostics import ArchTest, arch_test
 from jaxspat.sparch.estimation import estimate, sensitivity
 from jaxspat.sparch.fit import ARCHFit
+from jaxspat.sparch.simulation import simulate
 from jaxspat.weights import compiled
 from jaxspat.weights.align import align, align_one
 from jaxspat.weights.core import Weights
@@ -96,6 +97,10 @@ class SpatialARCH(Bayesian):
         columns = np.column_stack([design.x.reshape(design.y.size, -1), *(v.ravel() for v in stats.lagged[1:]), design.y.ravel()])
         lags = [f"the spatial lag {name}".strip() for name in lag_names or [""] * (len(stats.lagged) - 1)]
         check_rank(np.linalg.qr(columns, mode="r"), np.linalg.norm(columns, axis=0), [*design.terms, *lags, design.outcome])
+
+    def _draw(self, key: Array, params: Params, innovations: str = "gaussian") -> Array:
+        x = self._design.x
+        return simulate(key, params, self._arch, x=x, lag=self._lag, garch=self._garch, periods=len(x), innovations=innovations).y
 
     def _variance_weights(self, params: Params) -> Weights:
         """The sum of the variance's matrices, each on the scale of a row sum of one."""

@@ -142,15 +142,10 @@ class SwitchingFit(Fit):
             z[-1],
         )
 
-    def _draw(self, key: Array, params: Params) -> Array:
-        model = self.model
-        regimes = model._stats.layout.expand(params)
-        return simulation.simulate(key, regimes, model._weights, len(model._returns.periods)).y
-
     @in_float64
     def simulate(self, seed: int = 0) -> pd.DataFrame:
         """New returns, along a new path of regimes."""
-        return self.model._returns.frame(self._draw(random_key(seed), self.estimates))
+        return self.model._returns.frame(self.model._draw(random_key(seed), self.estimates))
 
     def plot(self, kind: str = "smoothed", ax: Any = None) -> Any:
         """Draw the "smoothed" or "filtered" probabilities over the returns, or the "estimates"."""

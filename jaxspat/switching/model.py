@@ -12,7 +12,7 @@ from jaxspat.bayes.interface import Bayesian
 from jaxspat.errors import InferenceWarning, InputError, check_between, check_choice, check_count, listing, warn
 from jaxspat.intake.periods import warn_of_gaps
 from jaxspat.intake.returns import check_returns, log_squares, replace_zeros
-from jaxspat.numerics.arrays import Array, check_memory, in_float64
+from jaxspat.numerics.arrays import Array, Params, check_memory, in_float64
 from jaxspat.numerics.covariance import long_run, newey_west_bandwidth, sandwich
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
 from jaxspat.results.fit import edge_rows, labels
@@ -21,6 +21,7 @@ from jaxspat.results.selection import Selection, select
 from jaxspat.switching import core
 from jaxspat.switching.estimation import STARTS, estimate, sensitivity
 from jaxspat.switching.fit import SwitchingFit
+from jaxspat.switching.simulation import simulate
 from jaxspat.weights import compiled
 from jaxspat.weights.align import align_one
 from jaxspat.weights.piccolo import piccolo_knn
@@ -73,6 +74,9 @@ class SwitchingARCH(Bayesian):
         self._axes = {name: {"regime": each} if name in layout.switching else {} for name in layout.shapes}
         self._axes["mu"] |= {"unit": list(data.units)} if unit_mu else {}
         self._axes |= {"transition": {"from": each, "to": each}} if regimes > 1 else {}
+
+    def _draw(self, key: Array, params: Params) -> Array:
+        return simulate(key, self._stats.layout.expand(params), self._weights, len(self._returns.periods)).y
 
     def _z(self) -> Array:
         return 2 * np.log(replace_zeros(self._returns.values))
