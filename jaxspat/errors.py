@@ -3,6 +3,7 @@
 import difflib
 import numbers
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
@@ -48,6 +49,11 @@ def show(label: Any) -> str:
     """A label as text. A timestamp at midnight is a plain date."""
     text = str(label)
     return text.removesuffix(" 00:00:00") if hasattr(label, "hour") else text
+
+
+def printable(text: str) -> str:
+    """The text without the control characters that a terminal would obey."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
 
 
 def listing(items: Iterable[Any], limit: int = 6) -> str:

@@ -13,6 +13,7 @@ from jaxspat.bayes.nuts import MAX_DEPTH
 from jaxspat.bayes.target import Labelled
 from jaxspat.errors import ConvergenceWarning, listing, show, warn
 from jaxspat.numerics.arrays import Array
+from jaxspat.results.fit import flat, labels
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor
@@ -21,9 +22,9 @@ with warnings.catch_warnings():
 FORMAT_VERSION = 1
 
 
-def _coordinate(labels: Any) -> Array:
+def _coordinate(names: Any) -> Array:
     """The labels in a type that netCDF can hold."""
-    index = pd.Index(labels, tupleize_cols=False)
+    index = pd.Index(names, tupleize_cols=False)
     plain = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iufM"
     return index.to_numpy() if plain else np.array([show(label) for label in index])
 
@@ -33,8 +34,8 @@ def dataset(arrays: Mapping[str, Labelled], chains: int = 0, draws: Any = ()) ->
     lead = {"chain": range(chains), "draw": draws} if chains else {}
     variables = {}
     for name, (values, dims) in arrays.items():
-        coords = {dim: _coordinate(labels) for dim, labels in (lead | dims).items()}
-        shape = [len(labels) for labels in coords.values()]
+        coords = {dim: _coordinate(names) for dim, names in (lead | dims).items()}
+        shape = list(map(len, coords.values()))
         variables[name] = xr.DataArray(np.array(values).reshape(shape), coords, list(coords))
     return xr.Dataset(variables, attrs={"format_version": FORMAT_VERSION, "jaxspat_version": jaxspat.__version__})
 
@@ -46,6 +47,15 @@ def container(groups: Mapping[str, xr.Dataset]) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*not defined in the InferenceData scheme")
         return az.InferenceData(**groups)
+
+
+def describe(result: Any) -> pd.DataFrame:
+    """Each scalar's mean, deviation, 90% interval, bulk effective sample size and R-hat."""
+    draws, over = xr.Dataset(dict(result.posterior.data_vars)), ("chain", "draw")
+    axes = {str(name): {str(d): list(v[d].to_numpy()) for d in v.dims[2:]} for name, v in draws.items()}
+    measures = {"mean": draws.mean(over), "sd": draws.std(over), "lower": draws.quantile(0.05, over), "upper": draws.quantile(0.95, over)}
+    measures |= {"ess": az.ess(draws), "r_hat": az.rhat(draws)}
+    return pd.DataFrame({name: flat(values, axes) for name, values in measures.items()}, pd.Index(labels(axes), name="parameter"))  # type: ignore[arg-type]
 
 
 def quality_notes(posterior: xr.Dataset, stats: Mapping[str, Array]) -> list[str]:

@@ -54,7 +54,11 @@ class _ToBall(transforms.Transform):
     domain = constraints.real_vector
 
     def __init__(self, support: _InBall) -> None:
-        self.codomain = support
+        self.support = support
+
+    @property
+    def codomain(self) -> _InBall:  # type: ignore[override]
+        return self.support
 
     def __call__(self, x: Array) -> Array:
         return jnp.vectorize(domains.Ball(self.codomain.norms).constrain, signature="(k)->(k)")(x)
@@ -69,7 +73,7 @@ class _ToBall(transforms.Transform):
         return diagonal + jnp.log((1 / cosh).sum(-1)) - (x.shape[-1] + 1) * jnp.log(cosh.sum(-1))
 
     def tree_flatten(self) -> tuple[Any, Any]:
-        return (self.codomain,), (("codomain",), {})
+        return (self.support,), (("support",), {})
 
 
 transforms.biject_to.register(_InBall, _ToBall)

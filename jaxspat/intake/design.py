@@ -29,6 +29,13 @@ class Design:
     cells: Array  # for each of those rows, period * n + unit
     notes: list[str]
 
+    def row_labels(self) -> pd.Index:
+        """The unit, and the period if there are several, of each row in use."""
+        periods, units = np.divmod(self.cells, len(self.units))
+        if len(self.periods) == 1:
+            return self.units[units]
+        return pd.MultiIndex.from_arrays([self.units[units], self.periods[periods]])
+
     def by_row(self, values: Array, name: str) -> pd.Series:
         """Values for the last periods [T', n] as a Series on the table's rows. The rest is NaN."""
         flat = np.asarray(values).ravel()

@@ -29,6 +29,7 @@ class SupLR(NamedTuple):
     date: Array
     ols_date: Array
     converged: Array
+    path: Array  # the ratio at each candidate date
 
 
 def candidates(periods: int, trim: float) -> range:
@@ -87,4 +88,5 @@ def sup_lr(stats: Stats, trim: float = 0.15) -> SupLR:
         dates[found.ratio.argmax()],
         dates[found.ols_ssr.argmin()],
         null.converged & ~found.failed.any(),
+        found.ratio,
     )

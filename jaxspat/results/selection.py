@@ -23,11 +23,14 @@ class Selection:
     notes: list[str]
     _title: str
 
+    def _chosen(self) -> str:
+        choice = self.choice if isinstance(self.choice, tuple) else (self.choice,)
+        return listing(f"{name} = {value}" for name, value in zip(self.table.index.names, choice))
+
     def summary(self) -> Summary:
         """The candidates, best first."""
-        choice = self.choice if isinstance(self.choice, tuple) else (self.choice,)
         facts = {
-            "Lowest BIC": listing(f"{name} = {value}" for name, value in zip(self.table.index.names, choice)),
+            "Lowest BIC": self._chosen(),
             "Sample size in BIC": f"{self.best.nobs:,} (units times the periods in the likelihood)",
         }
         caption = f"Candidates, by {' and '.join(self.table.index.names)}"

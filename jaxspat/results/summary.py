@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxspat.errors import show
+from jaxspat.errors import printable, show
 
 _WIDTH = 79
 _LONGEST = 40  # rows of a table in text and HTML
@@ -24,11 +24,6 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
-
-
-def printable(text: str) -> str:
-    """The text without the control characters that a terminal would obey."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
 
 
 def number(value: Any) -> str:
@@ -75,7 +70,9 @@ class Summary:
         facts: Mapping[str, Any],
         tables: Mapping[str, pd.DataFrame],
         notes: Sequence[str] = (),
+        frame: pd.DataFrame | None = None,
     ) -> None:
+        self._frame = next(iter(tables.values()), pd.DataFrame()) if frame is None else frame
         self._title = title
         self._facts = [[name, number(value)] for name, value in facts.items()]
         self._tables = dict(tables)
@@ -83,7 +80,7 @@ class Summary:
 
     def as_frame(self) -> pd.DataFrame:
         """The main table, with its numbers unrounded."""
-        return next(iter(self._tables.values())).copy()
+        return self._frame.copy()
 
     def as_text(self) -> str:
         """Plain text."""

@@ -1,0 +1,5 @@
+"""`python -m jaxspat`."""
+
+from jaxspat.cli.app import main
+
+main()

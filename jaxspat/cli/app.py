@@ -1,0 +1,78 @@
+"""The `jaxspat` command. The numerical libraries load only when a job runs."""
+
+import os
+import sys
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jaxspat
+from jaxspat.errors import InputError, check_choice, printable
+
+MODELS = ("sar", "panel", "sparch", "switching")
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxspat {jaxspat.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False) -> None:
+    """Spatial dependence, its breaks, and spatial volatility."""
+
+
+@app.command()
+def init(model: Annotated[str, typer.Argument(help=", ".join(MODELS))]) -> None:
+    """Print a commented config that runs as it is."""
+    check_choice("model", model, MODELS)
+    print(resources.files("jaxspat.cli").joinpath(f"templates/{model}.toml").read_text("utf-8"), end="")
+
+
+def _cache_compiled_code() -> None:
+    """Point JAX's compilation cache at the user's cache folder, unless they chose another."""
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    try:
+        folder = Path(base or Path.home() / ".cache") / "jaxspat"
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return
+    if os.access(folder, os.W_OK):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+@app.command()
+def run(
+    config: Annotated[Path, typer.Argument(help="A TOML config. Paths in it are relative to it.")],
+    out: Annotated[Path | None, typer.Option(help="The folder for the results. [default: results/<config's name>]")] = None,
+    replications: Annotated[int | None, typer.Option(help="A study's replications for each design.")] = None,
+    chunk_size: Annotated[int | None, typer.Option(help="A study's replications for each saved chunk.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler for a study.")] = None,
+    cache: Annotated[bool, typer.Option(help="Keep compiled code in the user's cache folder.")] = True,
+) -> None:
+    """Run a config: print its summaries, and write results.json, CSV tables and report.html."""
+    from jaxspat.cli.config import load
+
+    checked = load(config)
+    if cache:
+        _cache_compiled_code()
+    from jaxspat.cli.job import run_job
+
+    options = {"replications": replications, "chunk_size": chunk_size, "client": scheduler}
+    run_job(checked, out or Path("results") / config.stem, {k: v for k, v in options.items() if v is not None})
+
+
+def main() -> None:
+    """Run the command. A user's mistake ends in one message, without a traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="jaxspat")
+    except (InputError, OSError) as error:
+        sys.exit(f"Error: {printable(str(error))}")

@@ -1,0 +1,1 @@
+"""Simulation studies: batched, resumable, and spread over devices or a cluster."""

@@ -1,0 +1,74 @@
+"""Designs: the settings that a study varies."""
+
+import hashlib
+import itertools
+import json
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxspat.errors import InputError, listing
+
+Design = dict[str, Any]
+
+
+class Recipe(NamedTuple):
+    """A study that a config can name. `defaults` holds every setting of its design."""
+
+    defaults: Design
+    simulate: Callable[[Any, Design], Any]
+    estimate: Callable[[Any, Design], Any]
+    truth: Callable[[Design], Mapping[str, Any]] | None = None
+    theory: Callable[[Design], Mapping[str, float]] | None = None  # the mean that theory predicts
+    law: Callable[[Design, float], float] | None = None  # the null distribution of `statistic`
+    show: tuple[str, str | None] = ("", None)  # the quantity to plot, and a setting for its axis
+
+
+def _plain(name: str, value: Any) -> Any:
+    if isinstance(value, np.generic) or hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, list | tuple):
+        return tuple(_plain(name, item) for item in value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise InputError(
+        f"The setting {name!r} is a {type(value).__name__}. A design holds numbers, text and lists "
+        "of them. Build other objects, such as weights, inside the simulator."
+    )
+
+
+def expand(designs: Any) -> list[Design]:
+    """A dict of lists as its full grid, or a list or DataFrame of designs as it is."""
+    if isinstance(designs, pd.DataFrame):
+        designs = designs.to_dict("records")
+    elif isinstance(designs, Mapping):
+        axes = [[v] if isinstance(v, str) or not isinstance(v, Iterable) else v for v in designs.values()]
+        designs = [dict(zip(designs, values)) for values in itertools.product(*axes)]
+    if not isinstance(designs, list | tuple) or not designs or not all(isinstance(d, Mapping) for d in designs):
+        raise InputError("designs must be a dict of lists, such as {'rho': [0.2, 0.5]}, or a list of dicts, and not empty.")
+    found = [{str(name): _plain(name, value) for name, value in design.items()} for design in designs]
+    if odd := set.union(*map(set, found)) - set.intersection(*map(set, found)):
+        raise InputError(f"Only some designs set {listing(sorted(odd))}. Give all the same settings.")
+    if len(set(map(digest, found))) < len(found):
+        raise InputError("A design is listed twice, and would repeat its draws. List each once.")
+    return found
+
+
+def digest(design: Design) -> str:
+    """16 hex digits that depend on the settings alone: not on their order, nor on 1 against 1.0."""
+    canonical = json.loads(json.dumps(design), parse_int=float)
+    return hashlib.sha256(json.dumps(canonical, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def varying(designs: list[Design]) -> list[str]:
+    """The settings that differ between the designs."""
+    return [name for name in designs[0] if len({design[name] for design in designs}) > 1]
+
+
+def is_real(value: Any) -> bool:
+    """Whether the value is a float, or a flat list of numbers with a float among them."""
+    if isinstance(value, tuple):
+        return any(isinstance(v, float) for v in value) and all(isinstance(v, int | float) for v in value)
+    return isinstance(value, float)
