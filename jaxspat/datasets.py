@@ -26,7 +26,7 @@ _SECTORS = {
 
 
 class Example(NamedTuple):
-    """A data set, weights that go with it, and its polygons (a GeoSeries) if they were asked for."""
+    """A data set, weights that go with it, and any polygons as a GeoSeries."""
 
     data: pd.DataFrame
     weights: Any
@@ -84,7 +84,7 @@ def georgia() -> Example:
 
 
 def sids2() -> Example:
-    """Sudden infant deaths in North Carolina's 100 counties (Cressie 1993, via libpysal), by `NAME`."""
+    """Infant deaths in North Carolina's 100 counties (Cressie 1993, via libpysal), by `NAME`."""
     return _cross_section("sids2/sids2.shp", "NAME")
 
 

@@ -37,10 +37,12 @@ def dataset(arrays: Mapping[str, Labelled], chains: int = 0, draws: Any = ()) ->
         coords = {dim: _coordinate(names) for dim, names in (lead | dims).items()}
         shape = list(map(len, coords.values()))
         variables[name] = xr.DataArray(np.array(values).reshape(shape), coords, list(coords))
-    return xr.Dataset(variables, attrs={"format_version": FORMAT_VERSION, "jaxspat_version": jaxspat.__version__})
+    return xr.Dataset(
+        variables, attrs={"format_version": FORMAT_VERSION, "jaxspat_version": jaxspat.__version__}
+    )
 
 
-def container(groups: Mapping[str, xr.Dataset]) -> Any:
+def container(groups: Mapping[str, Any]) -> Any:
     """An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
     if not az.__version__.startswith("0."):
         return xr.DataTree.from_dict(dict(groups))
@@ -52,10 +54,20 @@ def container(groups: Mapping[str, xr.Dataset]) -> Any:
 def describe(result: Any) -> pd.DataFrame:
     """Each scalar's mean, deviation, 90% interval, bulk effective sample size and R-hat."""
     draws, over = xr.Dataset(dict(result.posterior.data_vars)), ("chain", "draw")
-    axes = {str(name): {str(d): list(v[d].to_numpy()) for d in v.dims[2:]} for name, v in draws.items()}
-    measures = {"mean": draws.mean(over), "sd": draws.std(over), "lower": draws.quantile(0.05, over), "upper": draws.quantile(0.95, over)}
+    axes = {
+        str(name): {str(d): list(v[d].to_numpy()) for d in v.dims[2:]} for name, v in draws.items()
+    }
+    measures = {
+        "mean": draws.mean(over),
+        "sd": draws.std(over),
+        "lower": draws.quantile(0.05, over),
+        "upper": draws.quantile(0.95, over),
+    }
     measures |= {"ess": az.ess(draws), "r_hat": az.rhat(draws)}
-    return pd.DataFrame({name: flat(values, axes) for name, values in measures.items()}, pd.Index(labels(axes), name="parameter"))  # type: ignore[arg-type]
+    return pd.DataFrame(
+        {name: flat(dict(values), axes) for name, values in measures.items()},
+        pd.Index(labels(axes), name="parameter"),
+    )  # type: ignore[arg-type]
 
 
 def quality_notes(posterior: xr.Dataset, stats: Mapping[str, Array]) -> list[str]:
@@ -63,18 +75,27 @@ def quality_notes(posterior: xr.Dataset, stats: Mapping[str, Array]) -> list[str
     notes, chains = [], posterior.sizes["chain"]
     if count := stats["diverging"].sum():
         notes.append(
-            f"{count} of {stats['diverging'].size:,} draws diverged, so the posterior may be biased. "
-            "Raise target_accept to 0.99. If that fails, tighten the priors or simplify the model."
+            f"{count} of {stats['diverging'].size:,} draws diverged, so the posterior may be"
+            " biased. Raise target_accept to 0.99. If that fails, tighten the priors or simplify"
+            " the model."
         )
     if chains == 1:
         notes.append("One chain cannot show that the sampler converged. Use chains=4.")
-    elif apart := [name for name, values in az.rhat(posterior).items() if not (values < 1.01).all()]:
+    elif apart := [
+        name for name, values in az.rhat(posterior).items() if not (values < 1.01).all()
+    ]:
         notes.append(
             f"The chains disagree on {listing(apart)} (R-hat above 1.01), so do not rely on them. "
             "Raise warmup and draws. If that fails, the posterior may have several modes."
         )
     if few := [name for name, values in az.ess(posterior).items() if not (values > 400).all()]:
-        notes.append(f"The effective sample size of {listing(few)} is under 400, so their intervals are rough. Raise draws.")
+        notes.append(
+            f"The effective sample size of {listing(few)} is under 400, so their intervals are"
+            " rough. Raise draws."
+        )
     if (stats["n_steps"] >= 2**MAX_DEPTH - 1).mean() > 0.05:
-        notes.append("Many trajectories hit their length limit, a sign of weak identification. Simplify the model.")
+        notes.append(
+            "Many trajectories hit their length limit, a sign of weak identification. Simplify the"
+            " model."
+        )
     return [warn(note, ConvergenceWarning) for note in notes]

@@ -54,11 +54,21 @@ class Bayesian(Model):
         check_count("chains", chains)
         check_between("target_accept", target_accept, 0, 1)
         return sampling.posterior(
-            self._target(options), priors, random_key(seed), self._notes, draws=draws, warmup=warmup, chains=chains, accept=target_accept, progress=progress
+            self._target(options),
+            priors,
+            random_key(seed),
+            self._notes,
+            draws=draws,
+            warmup=warmup,
+            chains=chains,
+            accept=target_accept,
+            progress=progress,
         )
 
     @in_float64
-    def sample_prior(self, seed: int = 0, *, draws: int = 100, priors: Priors = None, **options: Any) -> Any:
+    def sample_prior(
+        self, seed: int = 0, *, draws: int = 100, priors: Priors = None, **options: Any
+    ) -> Any:
         """Draw parameters from the priors and a data set for each: `prior`, `prior_predictive`."""
         from jaxspat.bayes import sampling
 
@@ -66,12 +76,16 @@ class Bayesian(Model):
         return sampling.prior_predictive(self._target(options), priors, random_key(seed), draws)
 
     @in_float64
-    def sample_predictive(self, posterior: Any, seed: int = 0, *, draws: int = 100, **options: Any) -> Any:
-        """Draw data sets from the result of `sample`, given the same `options`: `posterior_predictive`."""
+    def sample_predictive(
+        self, posterior: Any, seed: int = 0, *, draws: int = 100, **options: Any
+    ) -> Any:
+        """Draw the `posterior_predictive` from the result of `sample`, with the same `options`."""
         from jaxspat.bayes import sampling
 
         check_count("draws", draws)
-        return sampling.posterior_predictive(self._target(options), posterior, random_key(seed), draws)
+        return sampling.posterior_predictive(
+            self._target(options), posterior, random_key(seed), draws
+        )
 
     def numpyro_model(self, priors: Priors = None, **options: Any) -> Callable[[], Params]:
         """The NumPyro model, a function without arguments that returns its sampled parameters.

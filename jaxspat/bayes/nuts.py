@@ -55,7 +55,9 @@ def _release(params: Params, edge: Params, priors: dict[str, Any]) -> Array:
         transform = biject_to(prior.support)
         inner = transform(jnp.zeros(transform.inverse_shape(prior.shape())))
         # On the boundary a transform is flat, and its curvature tells nothing.
-        value = transform.inv(jnp.where(edge[name], 0.99 * params[name] + 0.01 * inner, params[name]))
+        value = transform.inv(
+            jnp.where(edge[name], 0.99 * params[name] + 0.01 * inner, params[name])
+        )
         free[name] = jnp.where(jnp.isfinite(value), value, 0)
     return ravel_pytree(free)[0]
 
@@ -85,7 +87,9 @@ def _standardize(loglik: LogLik, space: Space) -> Space:
         return (float(value), grad) if np.isfinite(value + grad.sum()) else (1e300, 0 * u)
 
     def hessian(u: Array) -> Array:
-        matrix = np.nan_to_num(np.array([_local(loglik, space, u, row)[2] for row in eye]), posinf=0, neginf=0)
+        matrix = np.nan_to_num(
+            np.array([_local(loglik, space, u, row)[2] for row in eye]), posinf=0, neginf=0
+        )
         return (matrix + matrix.T) / 2
 
     def whitened(u: Array) -> Space:
@@ -95,10 +99,14 @@ def _standardize(loglik: LogLik, space: Space) -> Space:
     if slope(0 * eye[0])[0] == 1e300:
         raise InputError("The posterior density is zero at the estimates. Use wider priors.")
     space, options = whitened(0 * eye[0]), {"maxiter": 30, "gtol": 0.1}
-    return whitened(minimize(slope, 0 * eye[0], jac=True, hess=hessian, method="trust-exact", options=options).x)
+    return whitened(
+        minimize(slope, 0 * eye[0], jac=True, hess=hessian, method="trust-exact", options=options).x
+    )
 
 
-def _kernel(loglik: LogLik, space: Space, point: ParamInfo, key: Array, warmup: int, accept: Array) -> tuple[Any, Any]:
+def _kernel(
+    loglik: LogLik, space: Space, point: ParamInfo, key: Array, warmup: int, accept: Array
+) -> tuple[Any, Any]:
     begin, step = hmc(lambda u: _potential(loglik, space, u), algo="NUTS")
     options = {"target_accept_prob": accept, "max_tree_depth": MAX_DEPTH, "trajectory_length": None}
     return begin(point, warmup, step_size=0.5, rng_key=key, **options), step
@@ -110,7 +118,9 @@ def _begin(loglik: LogLik, space: Space, point: ParamInfo, key: Array, warmup: i
 
 
 @jax.jit(static_argnums=(0, 4))
-def _advance(loglik: LogLik, space: Space, state: Any, count: int, warmup: int, accept: float) -> tuple[Any, Params]:
+def _advance(
+    loglik: LogLik, space: Space, state: Any, count: int, warmup: int, accept: float
+) -> tuple[Any, Params]:
     point = ParamInfo(state.z, state.potential_energy, state.z_grad)
     step = _kernel(loglik, space, point, state.rng_key, warmup, accept)[1]
 
@@ -152,13 +162,18 @@ def run(
     spaces, stop = jax.device_put(spaces), Event()
 
     def first_state(chain: int) -> Any:
-        space, (jitter, own) = spaces[chain % len(spaces)], jax.random.split(jax.random.fold_in(key, chain))
+        space, (jitter, own) = (
+            spaces[chain % len(spaces)],
+            jax.random.split(jax.random.fold_in(key, chain)),
+        )
         u = generator(jitter).uniform(-1, 1, len(space.centre))
         for scale in (1.0, 0.1, 0.0):
             value, grad, _ = jax.device_get(_local(loglik, space, scale * u, u))
             if np.isfinite(value + grad.sum()):
                 break
-        state = _begin(loglik, space, ParamInfo(scale * u, value, grad), jax.random.key_data(own), warmup)
+        state = _begin(
+            loglik, space, ParamInfo(scale * u, value, grad), jax.random.key_data(own), warmup
+        )
         return jax.device_get(state)
 
     @in_float64  # the setting belongs to a thread
@@ -169,7 +184,10 @@ def run(
             state, rows = jax.device_get(_advance(loglik, space, state, count, warmup, accept))
             parts.append(rows)
             report(count)
-        found = {name: np.concatenate([p[name] for p in parts])[warmup : warmup + draws] for name in parts[0]}
+        found = {
+            name: np.concatenate([p[name] for p in parts])[warmup : warmup + draws]
+            for name in parts[0]
+        }
         return jax.device_get(_constrain(space, found.pop("u"))), found
 
     states = [first_state(chain) for chain in range(chains)]
@@ -179,4 +197,6 @@ def run(
             values, stats = zip(*pool.map(walk, range(chains)))
         finally:
             stop.set()  # so that an interrupt ends the other chains too
-    return jax.tree.map(lambda *v: np.concatenate(v), *values), jax.tree.map(lambda *v: np.stack(v), *stats)
+    return jax.tree.map(lambda *v: np.concatenate(v), *values), jax.tree.map(
+        lambda *v: np.stack(v), *stats
+    )

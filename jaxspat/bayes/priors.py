@@ -123,7 +123,9 @@ class _Restricted(dist.Distribution):
             return state[0] + 1, jnp.where(self._holds(state[1]), state[1], fresh)
 
         start = 0, jnp.full(self.shape(sample_shape), jnp.nan)
-        return jax.lax.while_loop(lambda s: ~self._holds(s[1]).all() & (s[0] < _TRIALS), again, start)[1]
+        return jax.lax.while_loop(
+            lambda s: ~self._holds(s[1]).all() & (s[0] < _TRIALS), again, start
+        )[1]
 
     def log_prob(self, value: Array, intermediates: Any = None) -> Array:
         density = self.base.log_prob(value)
@@ -133,11 +135,16 @@ class _Restricted(dist.Distribution):
 def whole(name: str, prior: Any, shape: tuple[int, ...]) -> Any:
     """The prior as one distribution over the parameter's array."""
     if not isinstance(prior, dist.Distribution) or prior.is_discrete:
-        raise InputError(f"The prior of {name} must be a continuous NumPyro distribution, such as numpyro.distributions.Normal(0, 1).")
+        raise InputError(
+            f"The prior of {name} must be a continuous NumPyro distribution, such as"
+            " numpyro.distributions.Normal(0, 1)."
+        )
     rest = len(shape) - prior.event_dim
     fits = len(prior.shape()) <= len(shape) and prior.event_shape == shape[rest:]
     if not fits or any(a not in (1, b) for a, b in zip(prior.shape()[::-1], shape[::-1])):
-        raise InputError(f"The prior of {name} has shape {prior.shape()}, and {name} has shape {shape}.")
+        raise InputError(
+            f"The prior of {name} has shape {prior.shape()}, and {name} has shape {shape}."
+        )
     return prior.expand(shape[:rest]).to_event(rest)
 
 
@@ -155,24 +162,35 @@ def restrict(name: str, prior: Any, default: Any, valid: Valid) -> Any:
     """A user's prior from `whole`, in a form that keeps the sampler among valid values."""
     support = _bare(prior.support)
     if _bare(default.support) is constraints.simplex and support is not constraints.simplex:
-        raise InputError(f"Each row of {name} sums to one, so its prior must be a Dirichlet or the like.")
+        raise InputError(
+            f"Each row of {name} sums to one, so its prior must be a Dirichlet or the like."
+        )
     own = getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
     reach = math.inf if valid.norms is None else 1 / valid.norms
     box = np.maximum(valid.low, -reach), np.minimum(valid.high, reach)
     if valid.norms is None and np.all((own[0] >= box[0]) & (own[1] <= box[1])):
         return prior
     if np.min(valid_share(prior, valid)) < 0.01:
-        raise InputError(f"The prior of {name} puts almost no mass on valid values, which lie between {np.min(box[0]):.4g} and {np.max(box[1]):.4g}.")
+        raise InputError(
+            f"The prior of {name} puts almost no mass on valid values, which lie between"
+            f" {np.min(box[0]):.4g} and {np.max(box[1]):.4g}."
+        )
     if valid.norms is not None and np.all((own[0] <= box[0]) & (own[1] >= box[1])):
         return _Restricted(prior, valid, _InBall(valid.norms))
     low, high = np.maximum(own[0], box[0]), np.minimum(own[1], box[1])
-    cut = constraints.interval(low, high) if np.isfinite(high).all() else constraints.greater_than(low)
+    cut = (
+        constraints.interval(low, high)
+        if np.isfinite(high).all()
+        else constraints.greater_than(low)
+    )
     return _Restricted(prior, valid, constraints.independent(cut, prior.event_dim))
 
 
 def dependence(norms: Array, shape: tuple[int, ...]) -> tuple[Any, Valid]:
     """The uniform prior of the coefficients of several spatial lags, and their valid values."""
-    return (UniformBall(norms), Valid(norms=norms)) if shape else between(-1 / norms[0], 1 / norms[0])
+    return (
+        (UniformBall(norms), Valid(norms=norms)) if shape else between(-1 / norms[0], 1 / norms[0])
+    )
 
 
 def between(low: Array, high: Array) -> tuple[Any, Valid]:
@@ -189,4 +207,7 @@ def coefficients(root: Array) -> tuple[Any, Valid]:
     """From the QR factor of [X, ..., y]'s X block and y column: priors 2.5 times as wide as the
     largest coefficients that least squares could give for a y of that size."""
     inverse = np.linalg.inv(root[: root.shape[1] - 1, :-1])
-    return dist.Normal(0.0, 2.5 * np.linalg.norm(root[:, -1]) * np.linalg.norm(inverse, axis=1)), Valid()
+    return (
+        dist.Normal(0.0, 2.5 * np.linalg.norm(root[:, -1]) * np.linalg.norm(inverse, axis=1)),
+        Valid(),
+    )

@@ -13,7 +13,12 @@ from jaxspat.errors import InputError, check_choice, printable
 
 MODELS = ("sar", "panel", "sparch", "switching")
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 
 
 def _version(wanted: bool) -> None:
@@ -23,7 +28,11 @@ def _version(wanted: bool) -> None:
 
 
 @app.callback()
-def _top(version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False) -> None:
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Show the version.")
+    ] = False,
+) -> None:
     """Spatial dependence, its breaks, and spatial volatility."""
 
 
@@ -31,7 +40,10 @@ def _top(version: Annotated[bool, typer.Option("--version", callback=_version, h
 def init(model: Annotated[str, typer.Argument(help=", ".join(MODELS))]) -> None:
     """Print a commented config that runs as it is."""
     check_choice("model", model, MODELS)
-    print(resources.files("jaxspat.cli").joinpath(f"templates/{model}.toml").read_text("utf-8"), end="")
+    print(
+        resources.files("jaxspat.cli").joinpath(f"templates/{model}.toml").read_text("utf-8"),
+        end="",
+    )
 
 
 def _cache_compiled_code() -> None:
@@ -50,11 +62,22 @@ def _cache_compiled_code() -> None:
 @app.command()
 def run(
     config: Annotated[Path, typer.Argument(help="A TOML config. Paths in it are relative to it.")],
-    out: Annotated[Path | None, typer.Option(help="The folder for the results. [default: results/<config's name>]")] = None,
-    replications: Annotated[int | None, typer.Option(help="A study's replications for each design.")] = None,
-    chunk_size: Annotated[int | None, typer.Option(help="A study's replications for each saved chunk.")] = None,
-    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler for a study.")] = None,
-    cache: Annotated[bool, typer.Option(help="Keep compiled code in the user's cache folder.")] = True,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The folder for the results. [default: results/<config's name>]"),
+    ] = None,
+    replications: Annotated[
+        int | None, typer.Option(help="A study's replications for each design.")
+    ] = None,
+    chunk_size: Annotated[
+        int | None, typer.Option(help="A study's replications for each saved chunk.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="The address of a Dask scheduler for a study.")
+    ] = None,
+    cache: Annotated[
+        bool, typer.Option(help="Keep compiled code in the user's cache folder.")
+    ] = True,
 ) -> None:
     """Run a config: print its summaries, and write results.json, CSV tables and report.html."""
     from jaxspat.cli.config import load
@@ -65,7 +88,11 @@ def run(
     from jaxspat.cli.job import run_job
 
     options = {"replications": replications, "chunk_size": chunk_size, "client": scheduler}
-    run_job(checked, out or Path("results") / config.stem, {k: v for k, v in options.items() if v is not None})
+    run_job(
+        checked,
+        out or Path("results") / config.stem,
+        {k: v for k, v in options.items() if v is not None},
+    )
 
 
 def main() -> None:

@@ -116,7 +116,11 @@ def checked(value: Any, annotation: Any, name: str, where: str) -> Any:
 
 
 def options_for(
-    functions: Iterable[Callable[..., Any]], table: Mapping[str, Any], where: str, given: Collection[str] = (), also: Iterable[str] = ()
+    functions: Iterable[Callable[..., Any]],
+    table: Mapping[str, Any],
+    where: str,
+    given: Collection[str] = (),
+    also: Iterable[str] = (),
 ) -> Table:
     """A table checked against the functions' signatures, so that a config has Python's options.
 
@@ -126,7 +130,8 @@ def options_for(
         name: parameter
         for function in functions
         for name, parameter in inspect.signature(function).parameters.items()
-        if name not in ("self", "optimizer", "progress", *given) and parameter.kind != parameter.VAR_KEYWORD
+        if name not in ("self", "optimizer", "progress", *given)
+        and parameter.kind != parameter.VAR_KEYWORD
     }
     options = {name: value for name, value in table.items() if name not in also}
     for name, value in options.items():
@@ -137,7 +142,9 @@ def options_for(
             annotation = typing.get_args(annotation)[0]
             annotation = list[annotation] if isinstance(value, list) else annotation  # type: ignore[valid-type]
         checked(value, annotation, name, where)
-    if absent := [name for name, p in known.items() if p.default is p.empty and name not in options]:
+    if absent := [
+        name for name, p in known.items() if p.default is p.empty and name not in options
+    ]:
         raise InputError(f"{where} lacks {listing(absent)}. Add it.")
     return options
 
@@ -157,12 +164,22 @@ def load(path: Path) -> Config:
     try:
         raw = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path.name} is not valid TOML: {error}. `jaxspat init panel` prints an example.") from None
+        raise InputError(
+            f"{path.name} is not valid TOML: {error}. `jaxspat init panel` prints an example."
+        ) from None
     if isinstance(version := raw.get("format_version"), int) and version > FORMAT_VERSION:
-        raise InputError(f"{path.name} has format_version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade jaxspat.")
+        raise InputError(
+            f"{path.name} has format_version {version}, and this release reads up to"
+            f" {FORMAT_VERSION}. Upgrade jaxspat."
+        )
     top = section(_Top, raw, path.name)
     if top.study is not None and (extra := raw.keys() & {"data", "weights", "model", "steps"}):
-        raise InputError(f"{path.name} has a [study], which makes its own data. Remove {listing(sorted(extra))}.")
+        raise InputError(
+            f"{path.name} has a [study], which makes its own data. Remove {listing(sorted(extra))}."
+        )
     if top.study is None and (top.data is None or top.model is None):
-        raise InputError(f"{path.name} needs [data] and [model], or a [study]. `jaxspat init panel` prints an example.")
+        raise InputError(
+            f"{path.name} needs [data] and [model], or a [study]. `jaxspat init panel` prints an"
+            " example."
+        )
     return Config(path, text, raw)

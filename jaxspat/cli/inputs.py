@@ -17,9 +17,30 @@ from jaxspat.intake.periods import as_times
 from jaxspat.intake.returns import wide_frame
 from jaxspat.intake.tables import column
 
-FAMILIES = {"sar": "MultiSAR", "panel": "SpatialPanel", "sparch": "SpatialARCH", "switching": "SwitchingARCH"}
-_FROM_POINTS = ("knn", "distance_band", "distance_bands", "inverse_distance", "distances", "oriented")
-_BUILDERS = ("file", "example", "polygons", "lattice", "complete", "groups", "piccolo_knn", *_FROM_POINTS)
+FAMILIES = {
+    "sar": "MultiSAR",
+    "panel": "SpatialPanel",
+    "sparch": "SpatialARCH",
+    "switching": "SwitchingARCH",
+}
+_FROM_POINTS = (
+    "knn",
+    "distance_band",
+    "distance_bands",
+    "inverse_distance",
+    "distances",
+    "oriented",
+)
+_BUILDERS = (
+    "file",
+    "example",
+    "polygons",
+    "lattice",
+    "complete",
+    "groups",
+    "piccolo_knn",
+    *_FROM_POINTS,
+)
 _READER = ("sheet", "separator", "decimal", "dayfirst", "encoding")
 
 
@@ -29,16 +50,24 @@ def _within(periods: pd.Index, spec: Data) -> Any:
     for name, side in (("start", np.greater_equal), ("end", np.less_equal)):
         if (limit := getattr(spec, name)) is not None:
             try:
-                if isinstance(periods, pd.DatetimeIndex) or isinstance(periods, pd.PeriodIndex):
+                if isinstance(periods, (pd.DatetimeIndex, pd.PeriodIndex)):
                     span = pd.Period(show(limit))
-                    starts = periods.to_timestamp() if isinstance(periods, pd.PeriodIndex) else periods
+                    starts = (
+                        periods.to_timestamp() if isinstance(periods, pd.PeriodIndex) else periods
+                    )
                     keep &= side(starts, span.start_time if name == "start" else span.end_time)
                 else:
                     keep &= side(periods, as_times(pd.Index([limit]), name)[0])
             except (TypeError, ValueError):
-                raise InputError(f"In [data], {name} = {limit} cannot be compared with periods such as {show(periods[0])}.") from None
+                raise InputError(
+                    f"In [data], {name} = {limit} cannot be compared with periods such as"
+                    f" {show(periods[0])}."
+                ) from None
     if not keep.any():
-        raise InputError(f"No period lies between start and end. The data run from {show(periods[0])} to {show(periods[-1])}.")
+        raise InputError(
+            f"No period lies between start and end. The data run from {show(periods[0])} to"
+            f" {show(periods[-1])}."
+        )
     return keep
 
 
@@ -50,7 +79,13 @@ class Inputs:
         self.family = kind_of(table, FAMILIES, "[model]")
         self.model_class = getattr(js, FAMILIES[self.family])
         self.wide = self.family in ("sar", "switching")
-        self.options = options_for([self.model_class], {"time": None} | table if self.family == "panel" else table, "[model]", ("data", "returns", "weights"), ["kind"])
+        self.options = options_for(
+            [self.model_class],
+            {"time": None} | table if self.family == "panel" else table,
+            "[model]",
+            ("data", "returns", "weights"),
+            ["kind"],
+        )
         self.spec = section(Data, config.raw["data"], "[data]")
         if (self.spec.file is None) == (self.spec.example is None):
             raise InputError("[data] needs either file or example. Give one of them.")
@@ -59,7 +94,9 @@ class Inputs:
     def example(self) -> datasets.Example:
         """The example data set that the config names."""
         if self.spec.example is None:
-            raise InputError("Data from a file need their own weights. Add [weights] with a file or a kind.")
+            raise InputError(
+                "Data from a file need their own weights. Add [weights] with a file or a kind."
+            )
         check_choice("example", self.spec.example, datasets.__all__[1:])
         return getattr(datasets, self.spec.example)()
 
@@ -68,7 +105,9 @@ class Inputs:
         """The table that the model takes."""
         spec = self.spec
         reader = {name: getattr(spec, name) for name in _READER}
-        table = js.read_table(self.config.file(spec.file), **reader) if spec.file else self.example.data
+        table = (
+            js.read_table(self.config.file(spec.file), **reader) if spec.file else self.example.data
+        )
         for name in spec.drop:
             column(table, name)
         table = table.drop(columns=spec.drop)
@@ -81,10 +120,15 @@ class Inputs:
             table = table[_within(table.index, spec)]
             return js.log_returns(table, max_gap=spec.max_gap) if spec.prices else table
         if spec.prices:
-            raise InputError(f"prices = true is for the sar and switching models, not for {self.family}. Remove it.")
+            raise InputError(
+                f"prices = true is for the sar and switching models, not for {self.family}."
+                " Remove it."
+            )
         if spec.start is not None or spec.end is not None:
             if self.options.get("time") is None:
-                raise InputError("start and end need periods. Name their column with time in [model].")
+                raise InputError(
+                    "start and end need periods. Name their column with time in [model]."
+                )
             grid = locate_rows(table, self.options.get("unit"), self.options["time"])
             table = table[_within(grid.periods, spec)[grid.cells // len(grid.units)]]
         return table
@@ -100,18 +144,25 @@ class Inputs:
         source = js.read_table(self.config.file(table["file"])) if "file" in table else self.data
         unit = table.get("unit", self.options.get("unit"))
         if unit is None and (self.wide or "file" in table):
-            raise InputError(f"{where} needs a file with a row for each unit, and its column of labels as unit.")
+            raise InputError(
+                f"{where} needs a file with a row for each unit, and its column of labels as unit."
+            )
         frame = pd.DataFrame({name: column(source, name) for name in names})
         if unit is None:
             return frame
         frame = frame.set_axis(column(source, unit))
         frame = frame[~frame.reset_index(allow_duplicates=True).duplicated().to_numpy()]
         if frame.index.has_duplicates:
-            raise InputError(f"In {where}, {', '.join(names)} must not vary within a unit, but does for {show(frame.index[frame.index.duplicated()][0])}.")
+            raise InputError(
+                f"In {where}, {', '.join(names)} must not vary within a unit, but does for"
+                f" {show(frame.index[frame.index.duplicated()][0])}."
+            )
         return frame[[key(label) not in self.spec.drop for label in frame.index]]
 
-    def _builder(self, kind: str, table: Table, where: str) -> tuple[Callable[..., Any], Table, list[str]]:
-        """The function, the arguments that the config gives it indirectly, and the keys for those."""
+    def _builder(
+        self, kind: str, table: Table, where: str
+    ) -> tuple[Callable[..., Any], Table, list[str]]:
+        """The function, the arguments that it gets indirectly, and the config's keys for those."""
 
         def required(name: str, annotation: Any = str) -> Any:
             if name not in table:
@@ -121,10 +172,22 @@ class Inputs:
         for name in table.keys() & {"file", "unit"}:
             required(name)
         if kind == "file":
-            ids = self._units() if checked(table.get("islands", False), bool, "islands", where) else None
-            return weights.read, {"path": self.config.file(required("file")), "ids": ids}, ["file", "islands"]
+            ids = (
+                self._units()
+                if checked(table.get("islands", False), bool, "islands", where)
+                else None
+            )
+            return (
+                weights.read,
+                {"path": self.config.file(required("file")), "ids": ids},
+                ["file", "islands"],
+            )
         if kind == "polygons":
-            given = {"shapes": self.config.file(required("file")), "ids": table.get("unit"), "kind": table.get("contiguity", "queen")}
+            given = {
+                "shapes": self.config.file(required("file")),
+                "ids": table.get("unit"),
+                "kind": table.get("contiguity", "queen"),
+            }
             return weights.polygons, given, ["file", "unit", "contiguity"]
         if kind == "lattice":
             return weights.lattice, {"kind": table.get("contiguity", "rook")}, ["contiguity"]
@@ -134,12 +197,19 @@ class Inputs:
             labels = self._by_unit(table, [required("column")], where).iloc[:, 0]
             return weights.groups, {"labels": labels}, ["file", "unit", "column"]
         if kind == "piccolo_knn":
-            rules = {name: self.options.get(name, default) for name, default in (("zeros", "replace"), ("missing", "raise"))}
+            rules = {
+                name: self.options.get(name, default)
+                for name, default in (("zeros", "replace"), ("missing", "raise"))
+            }
             return weights.piccolo_knn, {"returns": self.data, **rules}, []
         if kind == "example":
             return self._example_weights, {}, []
         points = self._by_unit(table, required("coordinates", list[str]), where)
-        return getattr(weights, kind), {"points": points, "ids": None}, ["file", "unit", "coordinates"]
+        return (
+            getattr(weights, kind),
+            {"points": points, "ids": None},
+            ["file", "unit", "coordinates"],
+        )
 
     def _example_weights(self, name: str | None = None) -> Any:
         found = self.example.weights
@@ -153,13 +223,20 @@ class Inputs:
         """One matrix from a table, or a dict of them from a table of tables."""
         checked(table, Table, "the weights", where)
         if table and all(isinstance(part, dict) for part in table.values()):
-            return {name: self.build_weights(part, f"{where[:-1]}.{name}]") for name, part in table.items()}
+            return {
+                name: self.build_weights(part, f"{where[:-1]}.{name}]")
+                for name, part in table.items()
+            }
         kind = kind_of({"kind": "file" if "file" in table else "example"} | table, _BUILDERS, where)
         function, given, keys = self._builder(kind, table, where)
-        built = function(**given, **options_for([function], table, where, given, ["kind", "orders", *keys]))
+        built = function(
+            **given, **options_for([function], table, where, given, ["kind", "orders", *keys])
+        )
         orders = checked(table.get("orders", []), list[int], "orders", where)
         if orders and isinstance(built, dict):
-            raise InputError(f"In {where}, orders needs a single matrix, and this kind gives several.")
+            raise InputError(
+                f"In {where}, orders needs a single matrix, and this kind gives several."
+            )
         return sum(map(built.higher_order, orders)).standardize() if orders else built  # type: ignore[union-attr]
 
     @functools.cached_property
@@ -173,5 +250,11 @@ class Inputs:
         options = dict(self.options)
         for name in options.keys() & {"lag", "garch"}:
             table = options[name]
-            options[name] = (self.weights if table else None) if isinstance(table, bool) else self.build_weights(table, f"[model.{name}]")
-        return self.model_class(**{"returns" if self.wide else "data": self.data}, weights=self.weights, **options)
+            options[name] = (
+                (self.weights if table else None)
+                if isinstance(table, bool)
+                else self.build_weights(table, f"[model.{name}]")
+            )
+        return self.model_class(
+            **{"returns" if self.wide else "data": self.data}, weights=self.weights, **options
+        )

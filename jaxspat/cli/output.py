@@ -15,9 +15,14 @@ from jaxspat.results.stored import read_results
 
 def check_folder(folder: Path) -> None:
     """Refuse, before any work, a folder that cannot be written."""
-    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    nearest = next(
+        path for path in (folder.absolute(), *folder.absolute().parents) if path.exists()
+    )
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"The results cannot go to {folder}, since {nearest} is not a writable folder. Choose another with --out.")
+        raise InputError(
+            f"The results cannot go to {folder}, since {nearest} is not a writable folder. Choose"
+            " another with --out."
+        )
 
 
 def _as_text(cell: Any) -> Any:
@@ -39,7 +44,9 @@ def publish(folder: Path, files: dict[str, bytes], inputs: list[Path]) -> None:
     """Put the files in place, and remove those that only an earlier run wrote."""
     kept = {path.resolve() for path in inputs}
     if clash := [name for name in files if (folder / name).resolve() in kept]:
-        raise InputError(f"The results would overwrite the input {clash[0]}. Choose another folder with --out.")
+        raise InputError(
+            f"The results would overwrite the input {clash[0]}. Choose another folder with --out."
+        )
     earlier = []
     with contextlib.suppress(InputError):
         earlier = read_results(folder).get("files", [])

@@ -28,8 +28,24 @@ _OF_MODEL = {
     "arch_test": outcomes.of_arch_test,
     "compare": outcomes.of_comparison,
 }
-_OF_FIT = {"local_power": ("sar", "SARFit", outcomes.of_power), "forecast": ("switching", "SwitchingFit", outcomes.of_forecast)}
-_PRIORS = ("Beta", "Cauchy", "Dirichlet", "Exponential", "Gamma", "HalfCauchy", "HalfNormal", "InverseGamma", "LogNormal", "Normal", "StudentT", "Uniform")
+_OF_FIT = {
+    "local_power": ("sar", "SARFit", outcomes.of_power),
+    "forecast": ("switching", "SwitchingFit", outcomes.of_forecast),
+}
+_PRIORS = (
+    "Beta",
+    "Cauchy",
+    "Dirichlet",
+    "Exponential",
+    "Gamma",
+    "HalfCauchy",
+    "HalfNormal",
+    "InverseGamma",
+    "LogNormal",
+    "Normal",
+    "StudentT",
+    "Uniform",
+)
 
 
 class Step(NamedTuple):
@@ -52,7 +68,9 @@ def _prior(name: str, spec: Any, where: str) -> Any:
     try:
         return getattr(dist, law)(*(np.asarray(a, float) for a in arguments), validate_args=True)
     except (TypeError, ValueError) as error:
-        raise InputError(f"In {where}, {law} = {arguments} is no valid prior for {name}: {error}") from None
+        raise InputError(
+            f"In {where}, {law} = {arguments} is no valid prior for {name}: {error}"
+        ) from None
 
 
 def _sample(inputs: Inputs, options: Table) -> Outcome:
@@ -60,10 +78,22 @@ def _sample(inputs: Inputs, options: Table) -> Outcome:
 
     posterior = inputs.model.sample(**options)
     table = describe(posterior)
-    facts = {"Chains, draws": "{chain}, {draw:,}".format_map(posterior.posterior.sizes), "Divergences": int(posterior.sample_stats["diverging"].sum())}
-    summary = Summary("Posterior", facts, {"Parameters, with 90% intervals": table}, posterior.posterior.attrs["notes"].splitlines())
+    facts = {
+        "Chains, draws": "{chain}, {draw:,}".format_map(posterior.posterior.sizes),
+        "Divergences": int(posterior.sample_stats["diverging"].sum()),
+    }
+    summary = Summary(
+        "Posterior",
+        facts,
+        {"Parameters, with 90% intervals": table},
+        posterior.posterior.attrs["notes"].splitlines(),
+    )
     label = next((name for name in table.index if name.startswith("rho")), table.index[0])
-    finding = "The posterior mean of {} is {mean:.2f} (90% interval {lower:.2f} to {upper:.2f}).".format(label, **table.loc[label])
+    finding = (
+        "The posterior mean of {} is {mean:.2f} (90% interval {lower:.2f} to {upper:.2f}).".format(
+            label, **table.loc[label]
+        )
+    )
     outcome = Outcome([summary], finding, {"params": table}, {"params": table})
     if options.get("breaks") == "unknown":
         dates = inputs.model.break_posterior(posterior)
@@ -96,13 +126,19 @@ def plan(inputs: Inputs) -> list[Step]:
             return lambda: describe(getattr(fits[-1] if fits else fit(), kind)(**options))
         method = getattr(inputs.model_class, kind)
         if kind == "sample":
-            options = check([method, import_module(inputs.model_class._posterior).Posterior], given=["model"])
-            options["priors"] = {name: _prior(name, spec, where) for name, spec in options.get("priors", {}).items()}
+            options = check(
+                [method, import_module(inputs.model_class._posterior).Posterior], given=["model"]
+            )
+            options["priors"] = {
+                name: _prior(name, spec, where) for name, spec in options.get("priors", {}).items()
+            }
             return lambda: _sample(inputs, options)
         options = check([method], given=["returns", "weights"])
         if kind == "select":
             rest = {name: value for name, value in inputs.options.items() if name != "regimes"}
-            return lambda: outcomes.of_selection(method(inputs.data, None if "k" in options else inputs.weights, **options, **rest))
+            return lambda: outcomes.of_selection(
+                method(inputs.data, None if "k" in options else inputs.weights, **options, **rest)
+            )
         if kind == "fit":
             return lambda: outcomes.of_fit(fit(**options), inputs.family)
         return lambda: _OF_MODEL[kind](method(inputs.model, **options))
@@ -112,8 +148,15 @@ def plan(inputs: Inputs) -> list[Step]:
         where = f"step {number}"
         kind = kind_of(table, _KINDS[inputs.family], where)
         repeats = sum(step.kind == kind for step in steps)
-        name = checked(table.get("name", kind + f"_{repeats + 1}" * bool(repeats)), str, "name", where)
-        if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,60}", name, re.ASCII) or name.lower() in (step.name.lower() for step in steps):
-            raise InputError(f"The name of {where} becomes part of file names. Use a new one, of letters, digits, - and _.")
+        name = checked(
+            table.get("name", kind + f"_{repeats + 1}" * bool(repeats)), str, "name", where
+        )
+        if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,60}", name, re.ASCII) or name.lower() in (
+            step.name.lower() for step in steps
+        ):
+            raise InputError(
+                f"The name of {where} becomes part of file names. Use a new one, of letters,"
+                " digits, - and _."
+            )
         steps.append(Step(name, kind, prepare(kind, table, where)))
     return steps

@@ -30,7 +30,9 @@ def _designs(spec: StudyTable, recipe: Recipe) -> list[Design]:
         given = spec.fixed | base | dict(zip(spec.grid, values))
         for name in given:
             check_choice(f"setting of the study {spec.kind!r}", name, list(recipe.defaults))
-        found.append(recipe.defaults | {n: _like(v, recipe.defaults[n], n) for n, v in given.items()})
+        found.append(
+            recipe.defaults | {n: _like(v, recipe.defaults[n], n) for n, v in given.items()}
+        )
     return expand(found)
 
 
@@ -45,7 +47,11 @@ def _plots(study: Study, recipe: Recipe) -> list[Any]:
         for i, design in enumerate(designs):
             laws.setdefault(recipe.law(design, 1.0), []).append(i)
         return [
-            functools.partial(against_law, {study._name(designs[i]): study._outputs[i]["statistic"] for i in group}, functools.partial(recipe.law, designs[group[0]]))
+            functools.partial(
+                against_law,
+                {study._name(designs[i]): study._outputs[i]["statistic"] for i in group},
+                functools.partial(recipe.law, designs[group[0]]),
+            )
             for group in laws.values()
         ]
     quantity, against = recipe.show
@@ -55,19 +61,40 @@ def _plots(study: Study, recipe: Recipe) -> list[Any]:
 def run_study(config: Config, checkpoint: Path, overrides: Table) -> Outcome:
     """Run the study. After an interruption, it goes on from the checkpoint."""
     spec = section(StudyTable, config.raw["study"], "[study]")
-    recipes = {k: r for family in FAMILIES for k, r in import_module(f"jaxspat.{family}.study").RECIPES.items()}
+    recipes = {
+        k: r
+        for family in FAMILIES
+        for k, r in import_module(f"jaxspat.{family}.study").RECIPES.items()
+    }
     check_choice("kind in [study]", spec.kind, list(recipes))
-    recipe, options = recipes[spec.kind], spec.model_dump(include={"replications", "seed", "chunk_size", "batch_size"})
+    recipe, options = (
+        recipes[spec.kind],
+        spec.model_dump(include={"replications", "seed", "chunk_size", "batch_size"}),
+    )
     designs = _designs(spec, recipe)
-    study = monte_carlo(recipe.simulate, recipe.estimate, designs, truth=recipe.truth, checkpoint=checkpoint, **options | overrides)
+    study = monte_carlo(
+        recipe.simulate,
+        recipe.estimate,
+        designs,
+        truth=recipe.truth,
+        checkpoint=checkpoint,
+        **options | overrides,
+    )
     if recipe.theory:
         predicted = [recipe.theory(design) for design in designs]
-        study.table["theory"] = [predicted[i].get(q, float("nan")) for i, q in zip(study.table["design"], study.table["quantity"])]
+        study.table["theory"] = [
+            predicted[i].get(q, float("nan"))
+            for i, q in zip(study.table["design"], study.table["quantity"])
+        ]
     total, failed = len(study.replications), study.replications["failed"].sum()
     return Outcome(
         [study.summary()],
-        f"The study ran {total // len(designs):,} replications of each of {len(designs)} designs, and {failed:,} failed.",
+        f"The study ran {total // len(designs):,} replications of each of {len(designs)} designs,"
+        f" and {failed:,} failed.",
         {"designs": designs, "summary": study.table.to_dict("records")},
-        {"replications": study.replications.set_index("design"), "summary": study.table.set_index("design")},
+        {
+            "replications": study.replications.set_index("design"),
+            "summary": study.table.set_index("design"),
+        },
         _plots(study, recipe),
     )

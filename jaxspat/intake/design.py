@@ -65,7 +65,9 @@ def find_unit(data: pd.DataFrame, ids: list[Any]) -> Any:
     found = {name: order for name, order in orders.items() if (order >= 0).all()}
     if len({order.tobytes() for order in found.values()}) > 1:
         names = listing("the index" if name is None else repr(name) for name in found)
-        raise InputError(f"The weights' labels fit {names}, in different orders. Name one with unit=.")
+        raise InputError(
+            f"The weights' labels fit {names}, in different orders. Name one with unit=."
+        )
     if not found and data.index.name is None and data.index.inferred_type == "integer":
         raise InputError(
             f"The weights have labels ({listing(ids, 3)}), and no column of {describe(data)} holds "
@@ -105,7 +107,9 @@ def build_design(
                 "Correct those values, drop the units, or use another transformation."
             )
     if y.min() == y.max():
-        raise InputError(f"{outcome} is constant, so there is nothing to explain. Check the column.")
+        raise InputError(
+            f"{outcome} is constant, so there is nothing to explain. Check the column."
+        )
     shape = (len(periods), len(units))
     y = _arrange(y, cells, shape)
     x = _arrange(x, cells, shape)

@@ -67,7 +67,11 @@ def _names(node: ast.AST, refuse: Callable[[str], InputError]) -> Iterator[str]:
     elif isinstance(node, _SYNTAX):
         found = [name for child in ast.iter_child_nodes(node) for name in _names(child, refuse)]
         power = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow)
-        if power and not found and not re.fullmatch(r"[\d.]{1,4} \*\* -?[\d.]{1,3}", ast.unparse(node)):
+        if (
+            power
+            and not found
+            and not re.fullmatch(r"[\d.]{1,4} \*\* -?[\d.]{1,3}", ast.unparse(node))
+        ):
             raise refuse("a large power of constants")
         yield from found
     elif not (isinstance(node, ast.Constant) and isinstance(node.value, int | float)):
@@ -125,9 +129,10 @@ def variables(formula: Formula, table: pd.DataFrame) -> pd.DataFrame:
         values = column(table, name)
         if alias not in formula.categorical and not isinstance(values.dtype, pd.CategoricalDtype):
             sample = values.iloc[:200].dropna() if values.dtype.kind == "O" else []
-            if values.dtype.kind in "biuf" or sum(
-                is_number(str(v).strip("$€£%() ")) for v in sample
-            ) > len(sample) / 2:
+            if (
+                values.dtype.kind in "biuf"
+                or sum(is_number(str(v).strip("$€£%() ")) for v in sample) > len(sample) / 2
+            ):
                 values = values if values.dtype == float else numeric(values, describe(table))
             elif values.dtype.kind == "M":
                 raise InputError(f"Column {name!r} holds dates. Use C({name}), or a numeric trend.")
@@ -148,16 +153,23 @@ def evaluate(
     try:
         with np.errstate(all="ignore"):
             lhs, rhs = formula.parsed.get_model_matrix(
-                values, context=_MATH | {"np": SimpleNamespace(**_MATH)}, na_action="ignore", output="numpy"
+                values,
+                context=_MATH | {"np": SimpleNamespace(**_MATH)},
+                na_action="ignore",
+                output="numpy",
             )
     except Exception as error:  # formulaic wraps whatever an expression raises
         raise InputError(
             f"The formula cannot be evaluated: {_restore(str(error), formula.columns)}. Check that "
             "the columns in its functions hold numbers."
         ) from error
-    left, right = ([_restore(n, formula.columns) for n in m.model_spec.column_names] for m in (lhs, rhs))
+    left, right = (
+        [_restore(n, formula.columns) for n in m.model_spec.column_names] for m in (lhs, rhs)
+    )
     if len(left) != 1:
-        raise InputError(f"The left of the formula must be one numeric column, not {listing(left)}.")
+        raise InputError(
+            f"The left of the formula must be one numeric column, not {listing(left)}."
+        )
     skip = int(not intercept and right[:1] == ["Intercept"])
     x = np.asarray(rhs, float).reshape(len(values), len(right))
     return np.asarray(lhs, float)[:, 0], x[:, skip:], left[0], right[skip:]
@@ -173,5 +185,7 @@ def check_rank(root: Array, sizes: Array, names: list[str], effects: str | None 
         if abs(root[j, j]) < 1e-9 * norms[j] + 1e-13 * sizes[j]:
             shares = np.abs(np.linalg.solve(root[:j, :j], root[:j, j])) * norms[:j] / norms[j]
             partners = [names[i] for i in np.flatnonzero(shares > 1e-6)]
-            cause = "constant" if partners == ["Intercept"] else f"collinear with {listing(partners)}"
+            cause = (
+                "constant" if partners == ["Intercept"] else f"collinear with {listing(partners)}"
+            )
             raise InputError(f"{name} is {cause}, so the model cannot be estimated. Drop one term.")

@@ -34,8 +34,8 @@ def _codes(data: pd.DataFrame, name: Any) -> tuple[Array, pd.Index]:
     codes, labels = pd.factorize(column(data, name))
     if codes.min() < 0:
         raise InputError(
-            f"Column {name!r} of {describe(data)} is empty in data row {np.argmin(codes) + 1}. Fill "
-            "it in. If the label is NA, read the file with read_table, which keeps it."
+            f"Column {name!r} of {describe(data)} is empty in data row {np.argmin(codes) + 1}. Fill"
+            " it in. If the label is NA, read the file with read_table, which keeps it."
         )
     return codes, pd.Index(labels, name=name)
 
@@ -69,8 +69,9 @@ def locate_rows(data: pd.DataFrame, unit: Any, time: Any) -> Grid:
             for c in twice[:100]
         ]
         raise InputError(
-            f"There are duplicate rows in {describe(data)} for {listing(where, 4)}. Keep one row for "
-            "each unit and period" + ("." if time else ", or name the period column with time=.")
+            f"There are duplicate rows in {describe(data)} for {listing(where, 4)}. Keep one row"
+            " for each unit and period"
+            + ("." if time else ", or name the period column with time=.")
         )
     return Grid(periods, units, cells)
 
@@ -89,9 +90,15 @@ def keep_complete(
             f"{absent.sum():,} values are missing in {source}, for {listing(units[cols])}{when}. "
             "The model needs every unit in every period. Fill them in, or pass "
             f"missing='drop_units' to lose {cols.sum():,} of {len(units):,} units"
-            + (f", or missing='drop_periods' to lose {rows.sum():,} of {len(periods):,}." if when else ".")
+            + (
+                f", or missing='drop_periods' to lose {rows.sum():,} of {len(periods):,}."
+                if when
+                else "."
+            )
         )
-    kind, lost, labels = ("units", cols, units) if missing == "drop_units" else ("periods", rows, periods)
+    kind, lost, labels = (
+        ("units", cols, units) if missing == "drop_units" else ("periods", rows, periods)
+    )
     if lost.all():
         raise InputError(f"All {kind} of {source} have missing values, so {missing!r} leaves none.")
     note = warn(f"Dropped {lost.sum():,} {kind} with missing values: {listing(labels[lost], 20)}.")

@@ -67,7 +67,9 @@ def parse_times(texts: list[str], place: str, dayfirst: bool | None = None) -> p
     elif not (found := _matches(_NAMED, texts)) and not _matches(_YEAR_FIRST, texts):
         return None
     local = [re.sub(r"(:\d\d(?:\.\d+)?) ?(?:Z|UTC|[-+]\d\d:?\d\d)$", r"\1", t) for t in texts]
-    times = pd.to_datetime(local, format="mixed", dayfirst=bool(found and dayfirst), errors="coerce")
+    times = pd.to_datetime(
+        local, format="mixed", dayfirst=bool(found and dayfirst), errors="coerce"
+    )
     if times.hasnans:
         raise InputError(f"{place}: {texts[np.argmax(times.isna())]} is not a date. Correct it.")
     if any(len(m.groups()[-1]) == 2 for m in found):

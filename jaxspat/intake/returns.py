@@ -12,7 +12,18 @@ from jaxspat.intake.periods import as_times, time_order, warn_of_gaps
 from jaxspat.intake.tables import describe, numeric
 from jaxspat.numerics.arrays import Array
 
-_TIME_NAMES = {"date", "dates", "day", "time", "period", "year", "month", "quarter", "week", "datum"}
+_TIME_NAMES = {
+    "date",
+    "dates",
+    "day",
+    "time",
+    "period",
+    "year",
+    "month",
+    "quarter",
+    "week",
+    "datum",
+}
 _ZERO_QUANTILE = 0.05
 
 
@@ -33,7 +44,11 @@ class Returns(NamedTuple):
 
 def _time_column(table: pd.DataFrame) -> Any:
     for position, (name, dtype) in enumerate(table.dtypes.items()):
-        if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype) or str(name).lower() in _TIME_NAMES:
+        if (
+            dtype.kind == "M"
+            or isinstance(dtype, pd.PeriodDtype)
+            or str(name).lower() in _TIME_NAMES
+        ):
             return name
         if position == 0 and (dtype.kind == "O" or (name == "column1" and dtype.kind == "i")):
             return name
@@ -56,12 +71,15 @@ def wide_frame(data: Any, name: str) -> pd.DataFrame:
         time = _time_column(data)
         data = data if time is None else data.set_index(time)
     if isinstance(data.index, pd.MultiIndex) or data.index.hasnans:
-        raise InputError(f"Each row of {source} needs one period label. Fill them in, or use to_wide.")
+        raise InputError(
+            f"Each row of {source} needs one period label. Fill them in, or use to_wide."
+        )
     periods = as_times(data.index, f"The periods of {source}")
     if periods.has_duplicates:
         raise InputError(
-            f"There are duplicate rows in {source} for {listing(periods[periods.duplicated()].unique())}. "
-            "Keep one row a period. If the table is long, reshape it with to_wide."
+            f"There are duplicate rows in {source} for"
+            f" {listing(periods[periods.duplicated()].unique())}. Keep one row a period. If the"
+            " table is long, reshape it with to_wide."
         )
     if all(dtype.kind in "iuf" for dtype in data.dtypes):
         values = data.to_numpy(float, na_value=np.nan)
@@ -85,7 +103,8 @@ def check_returns(data: Any, missing: str = "raise") -> Returns:
     values = frame.to_numpy()
     if np.isinf(values).any():
         raise InputError(
-            f"Returns are infinite for {cells_named(np.isinf(values), frame)}. Look for a zero price."
+            f"Returns are infinite for {cells_named(np.isinf(values), frame)}. Look for a zero"
+            " price."
         )
     rows, cols, notes = keep_complete(
         np.isnan(values), frame.index, frame.columns, missing, describe(frame)
@@ -94,8 +113,8 @@ def check_returns(data: Any, missing: str = "raise") -> Returns:
     units = frame.columns[cols]
     if min(values.shape) < 2:
         raise InputError(
-            f"returns has {values.shape[0]} periods and {values.shape[1]} units, and needs at least "
-            "2 of each, with periods in rows."
+            f"returns has {values.shape[0]} periods and {values.shape[1]} units, and needs at least"
+            " 2 of each, with periods in rows."
         )
     if (flat := np.ptp(values, axis=0) == 0).any():
         raise InputError(f"The returns of {listing(units[flat])} are constant. Drop those columns.")
@@ -118,19 +137,35 @@ def extend_returns(old: Returns, data: Any) -> Returns:
             raise InputError(f"The new returns lack {absent}. Give every unit of the fit.")
         frame = frame.iloc[:, order]
     elif frame.shape[1] != len(old.units):
-        raise InputError(f"The new returns have {frame.shape[1]} columns, and the fit has {len(old.units)} units.")
+        raise InputError(
+            f"The new returns have {frame.shape[1]} columns, and the fit has {len(old.units)}"
+            " units."
+        )
     if (bad := ~np.isfinite(frame.to_numpy())).any():
-        raise InputError(f"The new returns are missing or infinite for {cells_named(bad, frame)}. Drop those periods.")
+        raise InputError(
+            f"The new returns are missing or infinite for {cells_named(bad, frame)}. Drop those"
+            " periods."
+        )
     notes = []
     if frame.index.dtype == old.periods.dtype and show(frame.index[0]) != "0":  # rows numbered anew
-        if frame.index[0] in old.periods or (frame.index.dtype.kind != "O" and frame.index[0] < old.periods[0]):
+        if frame.index[0] in old.periods or (
+            frame.index.dtype.kind != "O" and frame.index[0] < old.periods[0]
+        ):
             raise InputError(
                 f"The new returns start in {show(frame.index[0])}, and the fitted sample ends in "
                 f"{show(old.periods[-1])}. Pass only the periods after it."
             )
         notes = warn_of_gaps(old.periods[-3:].append(frame.index))
-    if frame.size >= 20 and not 0.1 < np.abs(frame).mean(axis=None) / np.abs(old.values).mean() < 10:
-        notes.append(warn("The new returns differ in size from the fitted ones by a factor above 10. Use the same unit for both."))
+    if (
+        frame.size >= 20
+        and not 0.1 < np.abs(frame).mean(axis=None) / np.abs(old.values).mean() < 10
+    ):
+        notes.append(
+            warn(
+                "The new returns differ in size from the fitted ones by a factor above 10. Use the"
+                " same unit for both."
+            )
+        )
     return Returns(frame.to_numpy(), frame.index, old.units, old.units, old.labelled, notes)
 
 
@@ -165,8 +200,8 @@ def log_squares(returns: Returns, zeros: str, floor: Array = None) -> tuple[Arra
             warn(
                 f"{found}. Each was replaced by the 5th percentile of its unit's non-zero absolute "
                 "returns; zeros='raise' refuses them."
-                + f" In {shut} periods most are zero. Drop such holidays, or they may form a regime."
-                * bool(shut)
+                + f" In {shut} periods most are zero. Drop such holidays, or they may form a"
+                " regime." * bool(shut)
             )
         )
     return 2 * np.log(replace_zeros(returns.values, floor)), notes

@@ -86,7 +86,9 @@ def read_grid(
     book = _opened(file, lambda: openpyxl.load_workbook(existing(file, 150), data_only=True))
     filled = [page.title for page in book.worksheets if any(any(row) for row in page.values)]
     if sheet is None and len(filled) > 1:
-        raise InputError(f"{file.name} has several sheets: {listing(filled)}. Pick one with sheet=.")
+        raise InputError(
+            f"{file.name} has several sheets: {listing(filled)}. Pick one with sheet=."
+        )
     if isinstance(sheet, int) and 0 <= sheet < len(book.sheetnames):
         sheet = book.sheetnames[sheet]
     if sheet is not None and sheet not in book.sheetnames:
@@ -115,12 +117,14 @@ def strip_margins(cells: Cells, source: str) -> Cells:
 
     def is_remark(row: list[str]) -> bool:
         filled = [cell for cell in row if cell]
-        sparse = len(filled) < usual and (len(filled) == 1 and bool(row[0]) or len(filled) < usual / 2)
+        sparse = len(filled) < usual and (
+            (len(filled) == 1 and bool(row[0])) or len(filled) < usual / 2
+        )
         return (sparse or row[0].startswith("# ")) and not is_number(filled[0])
 
     def is_title(row: list[str], below: list[str]) -> bool:
         above_header = len(row) != len(below) and not any(map(is_number, [*row[:1], *below]))
-        return is_remark(row) or above_header and len(row) != width
+        return is_remark(row) or (above_header and len(row) != width)
 
     while len(rows) > 1 and is_title(rows[0], rows[1]):
         del rows[0], lines[0]

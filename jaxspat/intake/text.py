@@ -77,12 +77,14 @@ def read_text(file: Path, encoding: str | None = None) -> str:
             ) from error
         word = re.findall(r"\w*[^\x00-\x7f]\w*", text)[0]
         warn(
-            f"{file.name} is not UTF-8, and was read as Windows-1252, which gives {word!r}. If that "
-            "looks wrong, name the code page, such as encoding='cp1250'."
+            f"{file.name} is not UTF-8, and was read as Windows-1252, which gives {word!r}. If that"
+            " looks wrong, name the code page, such as encoding='cp1250'."
         )
     if "\0" in text:
         raise InputError(f"{file.name} is not a text file. Save it as CSV, xlsx, Parquet or Stata.")
-    text = _INVISIBLE.sub("", text).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = (
+        _INVISIBLE.sub("", text).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    )
     return unicodedata.normalize("NFC", text)
 
 

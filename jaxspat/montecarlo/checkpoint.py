@@ -39,11 +39,16 @@ class Checkpoint:
                 raise self.foreign("it has chunks and no study.json")
             write_together({manifest: json.dumps(content, indent=1).encode()})
         except OSError as error:
-            raise InputError(f"The checkpoint folder {self.folder} cannot be written: {error.strerror}.") from error
+            raise InputError(
+                f"The checkpoint folder {self.folder} cannot be written: {error.strerror}."
+            ) from error
 
     def foreign(self, reason: str) -> InputError:
         """The error for a checkpoint that another study wrote."""
-        return InputError(f"The checkpoint {self.folder} belongs to another study: {reason}. Name another folder, or delete it.")
+        return InputError(
+            f"The checkpoint {self.folder} belongs to another study: {reason}. Name another folder,"
+            " or delete it."
+        )
 
     def save(self, design: Design, start: int, columns: Columns) -> None:
         """Store one chunk."""
@@ -61,5 +66,7 @@ class Checkpoint:
                     with np.load(file, allow_pickle=False) as stored:
                         chunks[int(match[2])] = {name[1:]: stored[name] for name in stored}
                 except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-                    warn(f"{file.name} in the checkpoint is damaged, so its replications run again.")
+                    warn(
+                        f"{file.name} in the checkpoint is damaged, so its replications run again."
+                    )
         return chunks

@@ -44,13 +44,27 @@ def expand(designs: Any) -> list[Design]:
     if isinstance(designs, pd.DataFrame):
         designs = designs.to_dict("records")
     elif isinstance(designs, Mapping):
-        axes = [[v] if isinstance(v, str) or not isinstance(v, Iterable) else v for v in designs.values()]
+        axes = [
+            [v] if isinstance(v, str) or not isinstance(v, Iterable) else v
+            for v in designs.values()
+        ]
         designs = [dict(zip(designs, values)) for values in itertools.product(*axes)]
-    if not isinstance(designs, list | tuple) or not designs or not all(isinstance(d, Mapping) for d in designs):
-        raise InputError("designs must be a dict of lists, such as {'rho': [0.2, 0.5]}, or a list of dicts, and not empty.")
-    found = [{str(name): _plain(name, value) for name, value in design.items()} for design in designs]
+    if (
+        not isinstance(designs, list | tuple)
+        or not designs
+        or not all(isinstance(d, Mapping) for d in designs)
+    ):
+        raise InputError(
+            "designs must be a dict of lists, such as {'rho': [0.2, 0.5]}, or a list of dicts, and"
+            " not empty."
+        )
+    found = [
+        {str(name): _plain(name, value) for name, value in design.items()} for design in designs
+    ]
     if odd := set.union(*map(set, found)) - set.intersection(*map(set, found)):
-        raise InputError(f"Only some designs set {listing(sorted(odd))}. Give all the same settings.")
+        raise InputError(
+            f"Only some designs set {listing(sorted(odd))}. Give all the same settings."
+        )
     if len(set(map(digest, found))) < len(found):
         raise InputError("A design is listed twice, and would repeat its draws. List each once.")
     return found
@@ -70,5 +84,7 @@ def varying(designs: list[Design]) -> list[str]:
 def is_real(value: Any) -> bool:
     """Whether the value is a float, or a flat list of numbers with a float among them."""
     if isinstance(value, tuple):
-        return any(isinstance(v, float) for v in value) and all(isinstance(v, int | float) for v in value)
+        return any(isinstance(v, float) for v in value) and all(
+            isinstance(v, int | float) for v in value
+        )
     return isinstance(value, float)

@@ -43,19 +43,35 @@ def as_outputs(result: Any) -> Columns:
         result = {name: value for name, value in result._asdict().items() if jnp.ndim(value) == 0}
     elif not isinstance(result, Mapping):
         result = {"estimate": result}
-    outputs = {"converged": True, "boundary": False} | dict(result)
+    outputs: Columns = {"converged": True, "boundary": False} | dict(result)
     if any(isinstance(value, Mapping | str | None) for value in outputs.values()):
-        raise InputError("The estimator must return an Estimate, or a flat dict of numbers and arrays.")
+        raise InputError(
+            "The estimator must return an Estimate, or a flat dict of numbers and arrays."
+        )
     outputs = {str(name): jnp.asarray(value) for name, value in outputs.items()}
     if sum(value.size for value in outputs.values()) > _MOST_OUTPUTS:
-        raise InputError(f"The estimator returns more than {_MOST_OUTPUTS:,} numbers. Return only what the study needs.")
-    return outputs | {"converged": outputs["converged"].all(), "boundary": outputs["boundary"].any()}
+        raise InputError(
+            f"The estimator returns more than {_MOST_OUTPUTS:,} numbers. Return only what the study"
+            " needs."
+        )
+    return outputs | {
+        "converged": outputs["converged"].all(),
+        "boundary": outputs["boundary"].any(),
+    }
 
 
 @functools.lru_cache(32)
-def _compile(program: Program, fixed: tuple[tuple[str, Any], ...], shapes: tuple[tuple[str, tuple[int, ...]], ...]) -> Any:
+def _compile(
+    program: Program,
+    fixed: tuple[tuple[str, Any], ...],
+    shapes: tuple[tuple[str, tuple[int, ...]], ...],
+) -> Any:
     def one(words: Array, traced: Design, index: Array) -> Columns:
-        key = functools.reduce(jax.random.fold_in, [*words[2:], index], jax.random.wrap_key_data(words[:2], impl="threefry2x32"))
+        key = functools.reduce(
+            jax.random.fold_in,
+            [*words[2:], index],
+            jax.random.wrap_key_data(words[:2], impl="threefry2x32"),
+        )
         design = dict(fixed) | traced
         return as_outputs(program.estimate(program.simulate(key, design), design))
 
@@ -63,9 +79,13 @@ def _compile(program: Program, fixed: tuple[tuple[str, Any], ...], shapes: tuple
     if len(devices) > 1:
         whole, split = PartitionSpec(), PartitionSpec("replication")
         mesh = Mesh(np.array(devices), ("replication",))
-        batched = jax.shard_map(batched, mesh=mesh, in_specs=(whole, whole, split), out_specs=split, check_vma=False)
+        batched = jax.shard_map(
+            batched, mesh=mesh, in_specs=(whole, whole, split), out_specs=split, check_vma=False
+        )
     inputs = np.zeros(4, np.uint32), {name: np.zeros(shape) for name, shape in shapes}
-    return jax.jit(batched).lower(*inputs, np.zeros(program.batch * len(devices), np.uint32)).compile()
+    return (
+        jax.jit(batched).lower(*inputs, np.zeros(program.batch * len(devices), np.uint32)).compile()
+    )
 
 
 @functools.lru_cache(32)
@@ -84,7 +104,9 @@ def run_chunk(program: Program, seed: int, design: Design, start: int, stop: int
     Replication r always sits at place r % batch of a batch of one width, so the same machine code
     computes it however the work is divided.
     """
-    traced = {name: np.asarray(design[name], float) for name in program.traced if is_real(design[name])}
+    traced = {
+        name: np.asarray(design[name], float) for name in program.traced if is_real(design[name])
+    }
     fixed = tuple(item for item in design.items() if item[0] not in traced)
     shapes = tuple((name, value.shape) for name, value in traced.items())
     with _compiling:
@@ -97,4 +119,7 @@ def run_chunk(program: Program, seed: int, design: Design, start: int, stop: int
         jax.device_get(compiled(words, traced, np.arange(at, at + width, dtype=np.uint32)))
         for at in range(first, stop, width)
     ]
-    return {name: np.concatenate([p[name] for p in parts])[start - first : stop - first] for name in parts[0]}
+    return {
+        name: np.concatenate([p[name] for p in parts])[start - first : stop - first]
+        for name in parts[0]
+    }

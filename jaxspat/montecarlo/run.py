@@ -31,21 +31,30 @@ def _executor(client: Any) -> Iterator[futures.Executor]:
             yield pool
     elif isinstance(client, str):
         try:
-            connection = need("distributed", "dask").Client(client, timeout=10, set_as_default=False)
+            connection = need("distributed", "dask").Client(
+                client, timeout=10, set_as_default=False
+            )
         except (OSError, ValueError) as error:
-            raise InputError(f"No Dask scheduler answers at {client}. Check the address, and that it runs.") from error
+            raise InputError(
+                f"No Dask scheduler answers at {client}. Check the address, and that it runs."
+            ) from error
         with connection:
             yield connection.get_executor(pure=False)
     elif hasattr(client, "get_executor"):
         yield client.get_executor(pure=False)
     else:
-        raise InputError(f"client must be a Dask Client or a scheduler's address, not a {type(client).__name__}.")
+        raise InputError(
+            f"client must be a Dask Client or a scheduler's address, not a {type(client).__name__}."
+        )
 
 
 def _missing(chunks: dict[int, Columns], replications: int, size: int) -> Iterator[tuple[int, int]]:
     """The ranges that no chunk holds yet, cut at multiples of the chunk size."""
     at = 0
-    for start, length in [*sorted((s, len(c["converged"])) for s, c in chunks.items()), (replications, 0)]:
+    for start, length in [
+        *sorted((s, len(c["converged"])) for s, c in chunks.items()),
+        (replications, 0),
+    ]:
         while at < min(start, replications):
             stop = min(at - at % size + size, start, replications)
             yield at, stop
@@ -56,16 +65,24 @@ def _missing(chunks: dict[int, Columns], replications: int, size: int) -> Iterat
 def _join(chunks: dict[int, Columns], replications: int) -> Columns:
     index = np.concatenate([start + np.arange(len(c["converged"])) for start, c in chunks.items()])
     rows = np.unique(index, return_index=True)[1][:replications]
-    return {name: np.concatenate([c[name] for c in chunks.values()])[rows] for name in sorted(chunks[0])}
+    return {
+        name: np.concatenate([c[name] for c in chunks.values()])[rows] for name in sorted(chunks[0])
+    }
 
 
 def _verify(store: Checkpoint, done: list[dict[int, Columns]], run: Runner, batch: int) -> None:
     """Repeat a few stored replications, which shows whether the functions are still the same."""
-    tasks = [(i, min(c), min(c) + min(batch, len(c[min(c)]["converged"]))) for i, c in enumerate(done) if c]
+    tasks = [
+        (i, min(c), min(c) + min(batch, len(c[min(c)]["converged"])))
+        for i, c in enumerate(done)
+        if c
+    ]
     for (i, start, stop), fresh in run(tasks):
         stored = {name: values[: stop - start] for name, values in done[i][start].items()}
         used = fresh["converged"]
-        if {n: v.shape for n, v in stored.items()} != {n: v.shape for n, v in fresh.items()} or not all(
+        if {n: v.shape for n, v in stored.items()} != {
+            n: v.shape for n, v in fresh.items()
+        } or not all(
             np.allclose(stored[n][used], fresh[n][used], 1e-5, 1e-6, equal_nan=True) for n in fresh
         ):
             raise store.foreign("its simulator or estimator gave other results")
@@ -99,19 +116,36 @@ def monte_carlo(
         check_count(name, value)
     check_count("seed", seed, 0)
     if not (callable(simulate) and callable(estimate)):
-        raise InputError("simulate and estimate must be functions of (key, design) and of (data, design).")
+        raise InputError(
+            "simulate and estimate must be functions of (key, design) and of (data, design)."
+        )
     grid, usual = expand(designs), batch_size * jax.local_device_count()
-    size = usual * int(np.clip(replications // (16 * usual), 2, 512)) if chunk_size is None else chunk_size
+    size = (
+        usual * int(np.clip(replications // (16 * usual), 2, 512))
+        if chunk_size is None
+        else chunk_size
+    )
     check_count("chunk_size", size)
-    check_memory(24.0 * replications * len(grid), f"A table of {replications * len(grid):,} replications", "Use fewer.")
+    check_memory(
+        24.0 * replications * len(grid),
+        f"A table of {replications * len(grid):,} replications",
+        "Use fewer.",
+    )
     program = Program(simulate, estimate, batch_size, tuple(varying(grid)))
     store = None if checkpoint is None else Checkpoint(checkpoint, int(seed), grid)
     done = [store.load(design) if store else {} for design in grid]
-    todo = [(i, *span) for i, chunks in enumerate(done) for span in _missing(chunks, replications, size)]
-    with _executor(client) as pool, progress_bar("Replications", sum(b - a for _, a, b in todo), progress) as report:
+    todo = [
+        (i, *span) for i, chunks in enumerate(done) for span in _missing(chunks, replications, size)
+    ]
+    with (
+        _executor(client) as pool,
+        progress_bar("Replications", sum(b - a for _, a, b in todo), progress) as report,
+    ):
 
         def run(tasks: list[Task]) -> Iterator[tuple[Task, Columns]]:
-            running = {pool.submit(run_chunk, program, int(seed), grid[t[0]], *t[1:]): t for t in tasks}
+            running = {
+                pool.submit(run_chunk, program, int(seed), grid[t[0]], *t[1:]): t for t in tasks
+            }
             try:
                 for future in futures.as_completed(running):
                     yield running.pop(future), future.result()

@@ -21,7 +21,9 @@ _Z = 1.959963984540054
 def _scalars(arrays: Mapping[str, Array], lead: int) -> Columns:
     """One entry for each scalar, named as in rho[0] and rho_se[0], after `lead` leading axes."""
     return {
-        name + (f"[{', '.join(map(str, place))}]" if place else ""): np.asarray(values)[(..., *place)]
+        name + (f"[{', '.join(map(str, place))}]" if place else ""): np.asarray(values)[
+            (..., *place)
+        ]
         for name, values in arrays.items()
         for place in np.ndindex(np.shape(values)[lead:])
     }
@@ -39,7 +41,9 @@ def _root(squares: Array) -> tuple[float, float]:
     return math.sqrt(mean), error / (2 * math.sqrt(mean)) if mean else 0.0
 
 
-def _measures(name: str, values: Array, errors: Array, truth: float | None) -> dict[str, tuple[float, float]]:
+def _measures(
+    name: str, values: Array, errors: Array, truth: float | None
+) -> dict[str, tuple[float, float]]:
     found = {"mean": _mean(1.0 * values)}
     if values.dtype == bool:
         return found | ({"rejection": found["mean"]} if name.startswith("reject") else {})
@@ -65,7 +69,9 @@ class Study:
     its Monte Carlo error (`_mcse`). Failed fits are counted there, and enter no other figure.
     """
 
-    def __init__(self, designs: list[Design], results: list[Columns], truth: Any, seed: int) -> None:
+    def __init__(
+        self, designs: list[Design], results: list[Columns], truth: Any, seed: int
+    ) -> None:
         self._designs, self._seed, self._varied = designs, seed, varying(designs)
         self._outputs: list[Columns] = []
         frames, rows = [], []
@@ -74,11 +80,18 @@ class Study:
             sound = [np.isfinite(v) for n, v in columns.items() if not _is_error(n)]
             used = np.all([result["converged"], *sound], axis=0)
             flags = {"failed": ~used, "boundary": result["boundary"] & used}
-            label = {"design": number} | {self._column(n, results): _cell(design[n]) for n in self._varied}
-            frames.append(pd.DataFrame(label | {"replication": np.arange(len(used))} | columns | flags))
+            label = {"design": number} | {
+                self._column(n, results): _cell(design[n]) for n in self._varied
+            }
+            frames.append(
+                pd.DataFrame(label | {"replication": np.arange(len(used))} | columns | flags)
+            )
             self._outputs.append({name: values[used] for name, values in columns.items()})
             counts = {"replications": len(used)} | {name: int(v.sum()) for name, v in flags.items()}
-            rows += [label | row | counts for row in self._rows(self._outputs[-1], _truths(truth, design, result))]
+            rows += [
+                label | row | counts
+                for row in self._rows(self._outputs[-1], _truths(truth, design, result))
+            ]
         self.replications = pd.concat(frames, ignore_index=True)
         measures = [f"{m}{suffix}" for m in _MEASURES for suffix in ("", "_mcse")]
         self.table = pd.DataFrame(rows, columns=[*label, "quantity", "truth", *measures, *counts])
@@ -86,9 +99,9 @@ class Study:
         if failed := self.replications["failed"].sum():
             self.notes.append(
                 warn(
-                    f"{failed:,} of {len(self.replications):,} replications failed to converge or gave "
-                    "a value that is not finite. They are marked in the replications, and left out "
-                    "of the summaries, which may bias those.",
+                    f"{failed:,} of {len(self.replications):,} replications failed to converge or"
+                    " gave a value that is not finite. They are marked in the replications, and"
+                    " left out of the summaries, which may bias those.",
                     ConvergenceWarning,
                 )
             )
@@ -96,7 +109,16 @@ class Study:
     @staticmethod
     def _column(setting: str, results: list[Columns]) -> str:
         """A setting's column, kept apart from an output of the same name."""
-        taken = (*results[0], "design", "replication", "replications", "failed", "quantity", "truth", *_MEASURES)
+        taken = (
+            *results[0],
+            "design",
+            "replication",
+            "replications",
+            "failed",
+            "quantity",
+            "truth",
+            *_MEASURES,
+        )
         return f"true_{setting}" if setting in taken else setting
 
     @staticmethod
@@ -107,7 +129,9 @@ class Study:
                 stem, bracket, place = name.partition("[")
                 truth = float(truths[name]) if name in truths else None
                 row = {"quantity": name, "truth": math.nan if truth is None else truth}
-                for measure, pair in _measures(name, values, outputs.get(f"{stem}_se{bracket}{place}"), truth).items():
+                for measure, pair in _measures(
+                    name, values, outputs.get(f"{stem}_se{bracket}{place}"), truth
+                ).items():
                     row |= dict(zip((measure, f"{measure}_mcse"), pair))
                 rows.append(row)
         return rows
@@ -121,9 +145,19 @@ class Study:
         tables = {}
         for quantity, part in self.table.groupby("quantity", sort=False):
             shown = [m for m in _MEASURES if part[m].notna().any()]
-            shown = ["rejection"] if quantity.startswith("reject") else [m for m in shown if m != "mean" or "bias" not in shown]
-            cells = {m: [f"{v:.4g} ({e:.2g})" for v, e in zip(part[m], part[f"{m}_mcse"])] for m in shown}
-            cells |= {"theory": part["theory"].to_numpy()} if "theory" in part and part["theory"].notna().any() else {}
+            shown = (
+                ["rejection"]
+                if quantity.startswith("reject")
+                else [m for m in shown if m != "mean" or "bias" not in shown]
+            )
+            cells = {
+                m: [f"{v:.4g} ({e:.2g})" for v, e in zip(part[m], part[f"{m}_mcse"])] for m in shown
+            }
+            cells |= (
+                {"theory": part["theory"].to_numpy()}
+                if "theory" in part and part["theory"].notna().any()
+                else {}
+            )
             tables[quantity] = pd.DataFrame(cells, names[part["design"]])
         counts = self.replications.groupby("design")[["failed", "boundary"]].sum().set_axis(names)
         facts = {
@@ -149,12 +183,22 @@ class Study:
         against = against or self._varied[0]
         check_choice("setting", against, list(self._designs[0]))
         tested = quantity.startswith("pvalue")
-        rows = [(self._name(d, against), _cell(d[against]), *_mean(1.0 * (v < 0.05 if tested else v))) for d, v in parts]
-        label = "Rejection rate" if tested or quantity.startswith("reject") else f"Mean of {quantity}"
-        return simulation.curves(pd.DataFrame(rows, columns=["line", "x", "y", "error"]), against, label, ax)
+        rows = [
+            (self._name(d, against), _cell(d[against]), *_mean(1.0 * (v < 0.05 if tested else v)))
+            for d, v in parts
+        ]
+        label = (
+            "Rejection rate" if tested or quantity.startswith("reject") else f"Mean of {quantity}"
+        )
+        return simulation.curves(
+            pd.DataFrame(rows, columns=["line", "x", "y", "error"]), against, label, ax
+        )
 
     def __repr__(self) -> str:
-        return f"<Study of {len(self._designs)} designs, {len(self.replications):,} replications. See summary().>"
+        return (
+            f"<Study of {len(self._designs)} designs, {len(self.replications):,} replications. See"
+            " summary().>"
+        )
 
 
 def _cell(value: Any) -> Any:
@@ -165,7 +209,9 @@ def _truths(truth: Any, design: Design, result: Columns) -> Columns:
     """The true value of each scalar output that has one."""
     given = truth(design) if callable(truth) else truth
     if given is None:
-        given = {n: v for n, v in design.items() if n in result and np.shape(v) == result[n].shape[1:]}
+        given = {
+            n: v for n, v in design.items() if n in result and np.shape(v) == result[n].shape[1:]
+        }
     if absent := [name for name in given if name not in result]:
         raise InputError(f"truth names {listing(absent)}, which the estimator does not return.")
     return _scalars({n: np.broadcast_to(v, result[n].shape[1:]) for n, v in given.items()}, 0)

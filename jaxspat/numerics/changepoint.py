@@ -1,5 +1,6 @@
 """Break-date logic that holds for any model: confidence sets, a robust test, several breaks."""
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -94,7 +95,7 @@ def find_dates(
 
     edges = [0, periods]
     while len(edges) - 2 < most:
-        found = [run(a, b) for a, b in zip(edges, edges[1:]) if b - a > 2 * shortest]
+        found = [run(a, b) for a, b in itertools.pairwise(edges) if b - a > 2 * shortest]
         if not found or min(found)[0] > 1 - (1 - level) ** (1 / len(found)):
             break
         edges = sorted([*edges, min(found)[1]])

@@ -170,7 +170,11 @@ class Transitions(NamedTuple):
 
     def constrain(self, free: Array) -> Array:
         # The floor keeps the chain irreducible, so that its stationary law exists.
-        odds = jnp.eye(self.size, dtype=free.dtype).at[self._off_diagonal()].set((free * self.scale) ** 2 + 1e-10)
+        odds = (
+            jnp.eye(self.size, dtype=free.dtype)
+            .at[self._off_diagonal()]
+            .set((free * self.scale) ** 2 + 1e-10)
+        )
         return odds / odds.sum(1, keepdims=True)
 
     def release(self, value: Array) -> Array:

@@ -10,7 +10,7 @@ from jaxspat.numerics.arrays import Array
 
 
 class Filter(NamedTuple):
-    """Each period's log-likelihood [T], and the states' probabilities [T, S] before and after it."""
+    """Each period's log-likelihood [T], and the states' chances [T, S] before and after it."""
 
     terms: Array
     predicted: Array

@@ -18,21 +18,21 @@ class Operator(NamedTuple):
     """A dense matrix, or padded rows of neighbours with a list for the rows that overflow."""
 
     values: Array  # [n, n] if dense, else [width, n]
-    index: Array | None = None  # [width, n]
+    neighbours: Array | None = None  # [width, n]
     extra_values: Array | None = None
     extra_index: Array | None = None  # [2, count]: rows and columns
 
     def __call__(self, x: Array) -> Array:
         """The spatial lag W x along the last axis of x [..., n]."""
         x = jnp.asarray(x)
-        if self.index is None:
+        if self.neighbours is None:
             return x @ self.values.T
         # With units first, each gather copies a contiguous row.
         columns = jnp.moveaxis(x, -1, 0).reshape(x.shape[-1], -1)
         if self.values.shape[0] <= 16:
-            lag = sum(v[:, None] * columns[i] for v, i in zip(self.values, self.index))
+            lag = sum(v[:, None] * columns[i] for v, i in zip(self.values, self.neighbours))
         else:
-            lag = (self.values[:, :, None] * columns[self.index]).sum(0)
+            lag = (self.values[:, :, None] * columns[self.neighbours]).sum(0)
         lag = jnp.asarray(lag)
         if self.extra_index is not None and self.extra_values is not None:
             rows, cols = self.extra_index
@@ -86,7 +86,9 @@ def series_solve(spread: Callable[[Array], Array], b: Array) -> Array:
         def unfinished(state: tuple[Array, Array, Array]) -> Array:
             x, term, sweeps = state
             change = jnp.abs(term).max()
-            return (change > eps * jnp.abs(x).max()) & (change < size / eps) & (sweeps < _MAX_SWEEPS)
+            return (
+                (change > eps * jnp.abs(x).max()) & (change < size / eps) & (sweeps < _MAX_SWEEPS)
+            )
 
         def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             term = state[1] - matvec(state[1])
@@ -104,7 +106,7 @@ def spread_solve(rho: Array, operators: tuple[Operator, ...], b: Array) -> Array
     `rho` is [k], or [T, k] for a dependence that changes over time.
     """
     rho, b = jnp.asarray(rho), jnp.asarray(b)
-    if rho.ndim == 1 and all(op.index is None for op in operators):
+    if rho.ndim == 1 and all(op.neighbours is None for op in operators):
         return b @ _inverse(rho, operators).T
     weights = rho if rho.ndim == 1 else rho.T[:, :, None]
     return series_solve(lambda y: combine(weights, operators, y), b)
@@ -117,7 +119,7 @@ def _inverse(rho: Array, operators: tuple[Operator, ...]) -> Array:
 
 def regime_solver(rho: Array, operator: Operator) -> Callable[[Array, Array], Array]:
     """The function of states [T] and b [T, n] that solves (I - rho[states[t]] W) y_t = b_t."""
-    if operator.index is not None:
+    if operator.neighbours is not None:
         return lambda states, b: spread_solve(rho[states][:, None], (operator,), b)
     inverses = jax.vmap(lambda r: _inverse(r[None], (operator,)))(rho)
     return lambda states, b: jnp.einsum("sij,tj->tsi", inverses, b)[jnp.arange(len(b)), states]

@@ -1,7 +1,7 @@
 """The one optimisation loop, which drives any optax optimiser and reports a status."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ REASONS = (
 )
 STEP_LIMIT = 1000
 
-Optimizer = optax.GradientTransformation
+Optimizer: TypeAlias = optax.GradientTransformation
 
 
 class Solution(NamedTuple):
@@ -100,7 +100,9 @@ def minimize(
             accept, (trial, value, grad, new_gap), (s.x, s.value, s.grad, s.gap)
         )
         longer = extend & accept & (s.size >= 1) & (grad @ s.step < 0.9 * slope)
-        hopeless = ~accept & (~(slope < 0) | (s.size < jnp.where(new_gap < 100 * tolerance, 0.1, 1e-12)))
+        hopeless = ~accept & (
+            ~(slope < 0) | (s.size < jnp.where(new_gap < 100 * tolerance, 0.1, 1e-12))
+        )
         step, memory = solver.update(
             grad, choose(hopeless, blank, s.memory), x, value=value, grad=grad, value_fn=objective
         )
@@ -119,7 +121,9 @@ def minimize(
         advance,
         _State(start, inf, zero, inf, zero, one, blank, yes, jnp.array(0), no),
     )
-    failure = jnp.where(jnp.isinf(end.value), NOT_FINITE, jnp.where(end.stalled, STALLED, MAX_STEPS))
+    failure = jnp.where(
+        jnp.isinf(end.value), NOT_FINITE, jnp.where(end.stalled, STALLED, MAX_STEPS)
+    )
     return Solution(end.x, end.value, jnp.where(end.gap <= 100 * tolerance, CONVERGED, failure))
 
 

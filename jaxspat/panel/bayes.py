@@ -44,7 +44,9 @@ def _components(params: Params, mix: _Mixture) -> Array:
     """
     stats, rho = mix.stats, params["rho"]
     ssr = ((mix.roots @ core.contrast(params)) ** 2).sum(1)
-    broken = core.gaussian(ssr, params["sigma2"], stats.nobs.sum(), mix.exposure @ stats.jacobian(rho))
+    broken = core.gaussian(
+        ssr, params["sigma2"], stats.nobs.sum(), mix.exposure @ stats.jacobian(rho)
+    )
     narrow = dist.TruncatedNormal(rho[0], mix.width, low=stats.logdet.low, high=stats.logdet.high)
     swap = narrow.log_prob(rho[1]) - mix.prior.log_prob(rho)[1] + mix.log_mass
     return mix.log_chances + jnp.append(core.loglik(params | {"rho": rho[0]}, stats) + swap, broken)
@@ -74,7 +76,13 @@ class Posterior(Target):
     An unknown break lies anywhere within the trimming, and is absent with prior chance `no_break`.
     """
 
-    def __init__(self, model: Any, breaks: Iterable[Any] | str = (), trim: float = 0.15, no_break: float = 0.5) -> None:
+    def __init__(
+        self,
+        model: Any,
+        breaks: Iterable[Any] | str = (),
+        trim: float = 0.15,
+        no_break: float = 0.5,
+    ) -> None:
         check_between("no_break", no_break, 0, 1)
         self.model, self.sample, design = model, model._sample, model._design
         self.unknown = isinstance(breaks, str) and breaks == "unknown"
@@ -82,7 +90,9 @@ class Posterior(Target):
         stats = self.stats = self._stats(self.breaks)
         self.loglik, self.data = core.loglik, stats
         segments = 2 if self.unknown else len(self.breaks) + 1
-        self.axes = model._axes | ({"rho": {"segment": list(range(segments))}} if segments > 1 else {})
+        self.axes = model._axes | (
+            {"rho": {"segment": list(range(segments))}} if segments > 1 else {}
+        )
         root = np.delete(model._stats.root, -2, axis=1)
         self.defaults = {
             "rho": priors.between(stats.logdet.low, stats.logdet.high),
@@ -102,7 +112,11 @@ class Posterior(Target):
 
     def _stats(self, breaks: list[int]) -> core.Stats:
         stats, weights = self.sample.stats(breaks, lee_yu=True), self.sample.weights
-        return stats if weights.standardized and not weights.islands else dataclasses.replace(stats, drop_mean=False)
+        return (
+            stats
+            if weights.standardized and not weights.islands
+            else dataclasses.replace(stats, drop_mean=False)
+        )
 
     def priors(self, given: Mapping[str, Any] | None) -> dict[str, Any]:
         chosen = super().priors(given)
@@ -110,7 +124,9 @@ class Posterior(Target):
             default, valid = self.defaults["rho"]
             prior = (given or {}).get("rho", default)
             if prior.event_dim:
-                raise InputError("With an unknown break, rho needs one prior for each side, not a joint one.")
+                raise InputError(
+                    "With an unknown break, rho needs one prior for each side, not a joint one."
+                )
             prior, count = prior.expand((2,)), len(self.dates)
             self.null = solve(self.stats)
             width = np.nan_to_num(2 * np.sqrt(sandwich(self.null.information)[0, 0]), nan=0.1)
@@ -125,7 +141,9 @@ class Posterior(Target):
         if not self.unknown:
             return [solve(self.stats).estimate]
         # Chains start at dates drawn by their likelihood, so R-hat shows any modes far apart.
-        ratio = np.asarray(scan(self.stats, self.dates, self.null.estimate.params["rho"], self.null.loglik).ratio)
+        ratio = np.asarray(
+            scan(self.stats, self.dates, self.null.estimate.params["rho"], self.null.loglik).ratio
+        )
         dates = generator(key).choice(self.dates, chains, p=special.softmax(ratio / 2))
         return [solve(self._stats([int(date)])).estimate for date in dates]
 
@@ -142,16 +160,25 @@ class Posterior(Target):
         if not self.unknown:
             return draws
         logs = self.data.log_chances if prior else np.asarray(_each_component(draws, self.data))
-        pick = (logs + generator(key).gumbel(size=(len(draws["rho"]), logs.shape[-1]))).argmax(axis=1)
+        pick = (logs + generator(key).gumbel(size=(len(draws["rho"]), logs.shape[-1]))).argmax(
+            axis=1
+        )
         rho = np.where(pick[:, None] == 0, draws["rho"][:, :1], draws["rho"])
-        return draws | {"rho": rho, "periods_before": np.append(0, self.dates)[pick], "_chances": special.softmax(logs, axis=-1)}
+        return draws | {
+            "rho": rho,
+            "periods_before": np.append(0, self.dates)[pick],
+            "_chances": special.softmax(logs, axis=-1),
+        }
 
     def derived(self, draws: Params) -> dict[str, Labelled]:
         found, terms = {}, self.axes["beta"]["term"]
         if slopes := [j for j, term in enumerate(terms) if term != "Intercept"]:
             rho, dims = draws["rho"], self.axes["rho"] | {"term": [terms[j] for j in slopes]}
             factors = multipliers(self.sample.weights, rho.ravel()).reshape(3, len(rho), -1, 1)
-            found = {k: Labelled(f * draws["beta"][:, None, slopes], dims) for k, f in zip(KINDS, factors)}
+            found = {
+                k: Labelled(f * draws["beta"][:, None, slopes], dims)
+                for k, f in zip(KINDS, factors)
+            }
         if self.unknown:
             dates = {"last_before": self.observed.dims["period"][self.dates - 1]}
             found["no_break_probability"] = Labelled(draws["_chances"][:, 0], {})
@@ -159,13 +186,21 @@ class Posterior(Target):
         return found
 
     def pointwise(self, draws: Params) -> Labelled:
-        params, n = {name: draws[name] for name in self.axes if name in draws}, self.sample.weights.n
+        params, n = (
+            {name: draws[name] for name in self.axes if name in draws},
+            self.sample.weights.n,
+        )
         dims = {"period": self.observed.dims["period"]}
         if not self.unknown:
             return Labelled(_left_out(params, self.stats, n), dims)
-        values, dates = np.empty((len(draws["rho"]), len(self.sample.y))), np.maximum(draws["periods_before"], 1)
+        values, dates = (
+            np.empty((len(draws["rho"]), len(self.sample.y))),
+            np.maximum(draws["periods_before"], 1),
+        )
         for date in np.unique(dates):  # without a break the two rho's are equal, so any date serves
-            values[dates == date] = np.asarray(_left_out(params, self._stats([int(date)]), n))[dates == date]
+            values[dates == date] = np.asarray(_left_out(params, self._stats([int(date)]), n))[
+                dates == date
+            ]
         return Labelled(values, dims)
 
     def predict(self, key: Array, draw: Params) -> Array:

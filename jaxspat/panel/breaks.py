@@ -41,9 +41,13 @@ def _plain(found: Scan, dates: Array, trim: float | None) -> _Outcome:
     path = found.ratio[dates - 1]
     peak, date, failed = path.max(), int(dates[path.argmax()]), found.failed[dates - 1].any()
     if trim is None:
-        return _Outcome(path, date, special.chdtrc(1, peak), lambda a: special.chdtri(1, a), None, failed)
+        return _Outcome(
+            path, date, special.chdtrc(1, peak), lambda a: special.chdtri(1, a), None, failed
+        )
     pvalue = laws.sup_lr_sf(peak, 1, trim)
-    return _Outcome(path, date, pvalue, lambda a: laws.sup_lr_critical(a, 1, trim), peak - found.ratio, failed)
+    return _Outcome(
+        path, date, pvalue, lambda a: laws.sup_lr_critical(a, 1, trim), peak - found.ratio, failed
+    )
 
 
 def _reweighted(sample: Sample, window: Array, breaks: list[int]) -> tuple[Array, Array, bool]:
@@ -80,7 +84,9 @@ def _check_robust(sample: Sample) -> None:
         )
 
 
-def _segment_fit(sample: Sample, breaks: list[int], robust: bool, failed: bool) -> tuple[Array, list[str]]:
+def _segment_fit(
+    sample: Sample, breaks: list[int], robust: bool, failed: bool
+) -> tuple[Array, list[str]]:
     """rho in each segment, and the notes on that fit."""
     notes = []
     if robust:
@@ -102,7 +108,9 @@ def _assumption_notes(sample: Sample, params: Any, breaks: list[int]) -> list[st
 
 
 def _failure_notes(failed: bool) -> list[str]:
-    message = "Some fits behind this test did not converge, so do not rely on it. Look for outliers."
+    message = (
+        "Some fits behind this test did not converge, so do not rely on it. Look for outliers."
+    )
     return [warn(message, ConvergenceWarning)] if failed else []
 
 
@@ -145,7 +153,12 @@ def break_test(
         more = _assumption_notes(sample, _params_at(stats, rho, date), [date])
         more += _failure_notes(outcome.failed)
     if np.any(stats.domain.on_edge(rho)):
-        more.append(warn("On one side, rho lies on the boundary of its range, where the test is not valid.", InferenceWarning))
+        more.append(
+            warn(
+                "On one side, rho lies on the boundary of its range, where the test is not valid.",
+                InferenceWarning,
+            )
+        )
     return BreakTest(
         name,
         "rho is the same in all periods",
@@ -153,7 +166,8 @@ def break_test(
         float(outcome.pvalue),
         {level: float(outcome.critical(level)) for level in LEVELS},
         pd.Series(outcome.path, periods[dates - 1], name="statistic"),
-        *periods[date - 1 : date + 1].tolist(),
+        periods.tolist()[date - 1],
+        periods.tolist()[date],
         pd.Series({"rho": rho[0]}),
         pd.Series({"rho": rho[1]}),
         notes + more,
@@ -180,7 +194,9 @@ def find_breaks(
         _check_robust(sample)
         shortest = max(shortest, _ROBUST_PERIODS // 2)
     if len(periods) <= 2 * shortest:
-        raise InputError(f"The search needs at least {2 * shortest + 1} periods, not {len(periods)}.")
+        raise InputError(
+            f"The search needs at least {2 * shortest + 1} periods, not {len(periods)}."
+        )
     failures = []
 
     def test(start: int, stop: int) -> tuple[float, int]:
@@ -195,5 +211,10 @@ def find_breaks(
 
     found = changepoint.find_dates(test, len(periods), shortest, level, max_breaks)
     rho, more = _segment_fit(sample, list(found), robust, any(failures))
-    facts = {"Test": f"{'robust' if robust else 'sup-LR'}, at level {level:g}", "Shortest segment": shortest}
-    return collect_breaks(found, periods, pd.DataFrame({"rho": np.atleast_1d(rho)}), notes + more, facts)
+    facts = {
+        "Test": f"{'robust' if robust else 'sup-LR'}, at level {level:g}",
+        "Shortest segment": shortest,
+    }
+    return collect_breaks(
+        found, periods, pd.DataFrame({"rho": np.atleast_1d(rho)}), notes + more, facts
+    )

@@ -1,6 +1,7 @@
-"""y_t = rho W y_t + X_t beta + effects + e_t: its statistics, likelihood, estimator and simulator."""
+"""y_t = rho W y_t + X_t beta + effects + e_t: likelihood, estimator and simulator."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -50,9 +51,9 @@ class Stats:
 
 
 def membership(periods: int, breaks: Sequence[int]) -> Any:
-    """[T, segments], for breaks after the given numbers of periods. Plain lists, for any backend."""
+    """[T, segments], for breaks after the given numbers of periods. Lists suit any backend."""
     edges = [0, *breaks, periods]
-    return [[float(a <= t < b) for a, b in zip(edges, edges[1:])] for t in range(periods)]
+    return [[float(a <= t < b) for a, b in itertools.pairwise(edges)] for t in range(periods)]
 
 
 @functools.partial(jax.jit, static_argnames=("effects", "lee_yu"))
@@ -66,7 +67,7 @@ def reduce(
     effects: str | None,
     lee_yu: bool,
 ) -> Stats:
-    """Reduce the data a period at a time. `precision` [T] weights the periods; zero leaves one out."""
+    """Reduce the data a period at a time. `precision` [T] weights them; zero leaves one out."""
     periods, n, _ = x.shape
     share = precision / precision.sum()
 
@@ -163,7 +164,11 @@ def maximize_profile(
         return -gaussian(ssr, ssr / nobs, nobs, (exposure * stats.jacobian(rho)).sum()) / nobs
 
     found = minimize(
-        objective, stats.domain.release(start), optimizer or newton(), max_steps=max_steps, tolerance=1e-10
+        objective,
+        stats.domain.release(start),
+        optimizer or newton(),
+        max_steps=max_steps,
+        tolerance=1e-10,
     )
     value = -nobs * (found.value + 0.5 * jnp.log(unit))
     return Solution(stats.domain.constrain(found.x), value, found.status)

@@ -21,7 +21,10 @@ def violations(residuals: Array, effects: str | None) -> list[str]:
     variance = variances.mean()
     serial = np.vdot(residuals[1:], residuals[:-1]) / (n * (periods - 1) * variance)
     serial += 1 / (periods - 1) if effects in BY_UNIT else 0  # demeaning alone gives that much
-    if abs(serial) > 0.05 and 2 * special.ndtr(-abs(serial) * math.sqrt(n * (periods - 1))) < _LEVEL:
+    if (
+        abs(serial) > 0.05
+        and 2 * special.ndtr(-abs(serial) * math.sqrt(n * (periods - 1))) < _LEVEL
+    ):
         found.append(f"serially correlated ({serial:.2f} at lag 1)")
     noise = (np.mean([np.mean(row**4) for row in residuals]) - variance**2) / n
     drift = np.abs(np.cumsum(variances - variance)).max() / math.sqrt(periods * noise)

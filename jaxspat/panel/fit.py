@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxspat.errors import InputError, check_choice, check_count
-from jaxspat.numerics.arrays import Array, Params, in_float64
+from jaxspat.numerics.arrays import in_float64
 from jaxspat.numerics.covariance import sandwich
-from jaxspat.panel import core
 from jaxspat.panel.multipliers import multipliers
 from jaxspat.panel.sample import solve
 from jaxspat.results.fit import Fit
@@ -44,13 +43,17 @@ class PanelFit(Fit):
         rows = {}
         for s, r in enumerate(rho):
             step = 1e-4 * min(r - logdet.low, logdet.high - r, logdet.high)
-            below, at, above = multipliers(self.model._sample.weights, r + step * np.arange(-1, 2)).T
+            below, at, above = multipliers(
+                self.model._sample.weights, r + step * np.arange(-1, 2)
+            ).T
             for j, term in enumerate(self.model._design.terms):
                 pair = [s, len(rho) + j]
                 slopes = np.column_stack([beta[j] * (above - below) / (2 * step), at])
                 errors = np.sqrt(np.einsum("ki,ij,kj->k", slopes, cov[np.ix_(pair, pair)], slopes))
                 if term != "Intercept":
-                    rows[(s, term) if self._breaks else term] = np.column_stack([beta[j] * at, errors]).ravel()
+                    rows[(s, term) if self._breaks else term] = np.column_stack(
+                        [beta[j] * at, errors]
+                    ).ravel()
         columns = [f"{kind}{suffix}" for kind in KINDS for suffix in ("", "_se")]
         table = pd.DataFrame(list(rows.values()), pd.Index(list(rows)), columns)
         return table.rename_axis(["segment", "term"] if self._breaks and rows else "term")
@@ -59,7 +62,9 @@ class PanelFit(Fit):
     def simulate(self, seed: int = 0) -> pd.Series:
         """A new outcome, with the same regressors and effects and new Gaussian errors."""
         design = self.model._design
-        return design.by_row(self.model._draw(random_key(seed), self.estimates, self._breaks), design.outcome)
+        return design.by_row(
+            self.model._draw(random_key(seed), self.estimates, self._breaks), design.outcome
+        )
 
     @in_float64
     def rolling(self, window: int | None = None) -> pd.DataFrame:
@@ -68,7 +73,9 @@ class PanelFit(Fit):
         window = max(len(periods) // 6, 3) if window is None else window
         check_count("window", window, 2)
         if window > len(periods):
-            raise InputError(f"window={window} needs at least {window} periods, not {len(periods)}.")
+            raise InputError(
+                f"window={window} needs at least {window} periods, not {len(periods)}."
+            )
         stops = np.unique(np.linspace(window, len(periods), 100).round().astype(int))
         rows = []
         for stop in stops:
@@ -78,7 +85,7 @@ class PanelFit(Fit):
         return pd.DataFrame(np.array(rows), periods[stops - 1], ["rho", "rho_se"])
 
     def plot(self, kind: str | None = None, ax: Any = None) -> Any:
-        """Draw "rolling" rho with bands, or the "estimates". The default suits the sample's length."""
+        """Draw "rolling" rho with bands, or the "estimates". The default suits the sample."""
         from jaxspat.plots import dependence
 
         kind = kind or ("rolling" if len(self.model._design.periods) >= 8 else "estimates")

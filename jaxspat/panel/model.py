@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 
 from jaxspat.bayes.interface import Bayesian
-from jaxspat.errors import InferenceWarning, InputError, check_between, check_choice, check_count, listing, warn
+from jaxspat.errors import (
+    InferenceWarning,
+    InputError,
+    check_between,
+    check_choice,
+    check_count,
+    listing,
+    warn,
+)
 from jaxspat.intake.design import build_design, order_in_doubt
 from jaxspat.intake.formula import check_rank
 from jaxspat.intake.periods import locate
@@ -50,23 +58,33 @@ class SpatialPanel(Bayesian):
         missing: str = "raise",
     ) -> None:
         check_choice("effects", effects, core.EFFECTS)
-        design = self._design = build_design(formula, data, unit, time, missing, intercept=not effects)
-        aligned = align_one(weights, design.units, design.all_units, doubtful=lambda: order_in_doubt(design))
+        design = self._design = build_design(
+            formula, data, unit, time, missing, intercept=not effects
+        )
+        aligned = align_one(
+            weights, design.units, design.all_units, doubtful=lambda: order_in_doubt(design)
+        )
         self._formula, self._notes = formula, design.notes + aligned.notes
         (periods, n), p = design.y.shape, len(design.terms)
         left = (periods - (effects in core.BY_UNIT)) * (n - (effects in core.BY_TIME))
         self._absorbed = periods * n - left
         if left < p + 3:
             raise InputError(
-                f"{n} units in {periods} periods, with effects={effects!r}, leave {left} observations "
-                f"for {p + 2} parameters. Add data, or simplify the model."
+                f"{n} units in {periods} periods, with effects={effects!r}, leave {left}"
+                f" observations for {p + 2} parameters. Add data, or simplify the model."
             )
         matrix, wy = aligned.matrices[0].to_sparse(), aligned_empty(design.y.shape)
         for t in range(0, periods, 64):
             wy[t : t + 64] = design.y[t : t + 64] @ matrix.T
         self._sample = Sample(design.y, wy, design.x, aligned.matrices[0], effects)
         self._stats = self._sample.stats()
-        sizes = np.sqrt([*np.einsum("tip,tip->p", design.x, design.x), np.vdot(wy, wy), np.vdot(design.y, design.y)])
+        sizes = np.sqrt(
+            [
+                *np.einsum("tip,tip->p", design.x, design.x),
+                np.vdot(wy, wy),
+                np.vdot(design.y, design.y),
+            ]
+        )
         names = [*design.terms, f"the spatial lag of {design.outcome}", design.outcome]
         check_rank(self._stats.root, sizes, names, effects)
         self._axes = {"rho": {}, "beta": {"term": design.terms}, "sigma2": {}}
@@ -78,12 +96,13 @@ class SpatialPanel(Bayesian):
         dates = sorted(locate(label, periods, name) + 1 for label in labels)
         if len(set(dates)) < len(dates) or len(periods) in dates:
             raise InputError(
-                "Give each break once, as the last period before it. The final period cannot be one."
+                "Give each break once, as the last period before it. The final period cannot be"
+                " one."
             )
         return dates
 
     def _draw(self, key: Array, params: Params, breaks: list[int], doubt: Array = 0.0) -> Array:
-        """A new y with the effects that fit `params`. Errors `doubt` add those effects' uncertainty."""
+        """A new y with the effects that fit `params`. Errors `doubt` add their uncertainty."""
         sample = self._sample
         shocks = sample.shocks(params, breaks) + doubt
         effects = shocks - sample.demean(shocks.copy())
@@ -92,8 +111,12 @@ class SpatialPanel(Bayesian):
     def _check_lee_yu(self) -> None:
         sample = self._sample
         if sample.effects is None:
-            raise InputError("lee_yu=True corrects for effects, and this model has none. Remove it.")
-        if sample.effects in core.BY_TIME and (sample.weights.islands or not sample.weights.standardized):
+            raise InputError(
+                "lee_yu=True corrects for effects, and this model has none. Remove it."
+            )
+        if sample.effects in core.BY_TIME and (
+            sample.weights.islands or not sample.weights.standardized
+        ):
             raise InputError(
                 "With time effects, lee_yu=True needs row-standardised weights without islands. "
                 "Use weights.standardize(), and drop any islands."
@@ -109,14 +132,21 @@ class SpatialPanel(Bayesian):
             spread = np.zeros_like(mean)
             spread[:, -1] = 1 / params["sigma2"]
             errors = sample.residuals(params)[0] / scale
-            return cross_section_meat(found.information, errors, sample.demean(mean[None])[0], spread)
+            return cross_section_meat(
+                found.information, errors, sample.demean(mean[None])[0], spread
+            )
         if periods <= size:
             raise InputError(
                 f"Robust errors for {size} parameters need at least {size + 1} periods, and there "
                 f"are {periods}. Use cov='hessian'."
             )
         if periods < 30:
-            notes.append(warn(f"With only {periods} periods, robust errors tend to be too small.", InferenceWarning))
+            notes.append(
+                warn(
+                    f"With only {periods} periods, robust errors tend to be too small.",
+                    InferenceWarning,
+                )
+            )
         return long_run(found.scores, bandwidth) * periods / (periods - 1)
 
     @in_float64
@@ -138,29 +168,48 @@ class SpatialPanel(Bayesian):
         """
         check_choice("cov", cov, ("hessian", "expected", "robust"))
         check_optimizer(optimizer, max_steps)
-        sample, periods, dates = self._sample, self._design.periods, self._dates(breaks, "The break")
+        sample, periods, dates = (
+            self._sample,
+            self._design.periods,
+            self._dates(breaks, "The break"),
+        )
         bandwidth = newey_west_bandwidth(len(periods)) if bandwidth is None else bandwidth
         check_between("bandwidth", bandwidth, 0, math.inf)
         if lee_yu:
             self._check_lee_yu()
         stats = sample.stats(dates, lee_yu=lee_yu) if dates or lee_yu else self._stats
         found = solve(stats, optimizer, max_steps)
-        params, notes = found.estimate.params, []
+        params = found.estimate.params
+        notes: list[str] = []
         axes = self._axes | ({"rho": {"segment": list(range(len(dates) + 1))}} if dates else {})
-        information = expected_information(sample, stats, params, dates) if cov == "expected" else found.information
+        information = (
+            expected_information(sample, stats, params, dates)
+            if cov == "expected"
+            else found.information
+        )
         meat = self._meat(found, bandwidth, notes) if cov == "robust" else None
-        if cov != "robust" and (faults := violations(sample.residuals(params, dates), sample.effects)):
-            message = f"The errors are {' and '.join(faults)}, so these standard errors are likely too small. Use cov='robust'."
+        if cov != "robust" and (
+            faults := violations(sample.residuals(params, dates), sample.effects)
+        ):
+            message = (
+                f"The errors are {' and '.join(faults)}, so these standard errors are likely too"
+                " small. Use cov='robust'."
+            )
             notes.append(warn(message, InferenceWarning))
         if sample.effects in core.BY_UNIT and len(periods) < 10 and not lee_yu:
-            message = f"With unit effects and {len(periods)} periods, sigma2 is too small by 1/{len(periods)}, and so are the variances of the estimates. Use lee_yu=True."
+            message = (
+                f"With unit effects and {len(periods)} periods, sigma2 is too small by"
+                f" 1/{len(periods)}, and so are the variances of the estimates. Use lee_yu=True."
+            )
             notes.append(warn(message, InferenceWarning))
         facts = {
             "Formula": self._formula,
             "Units, periods": f"{sample.weights.n:,}, {len(periods):,}",
             "Effects": f"{sample.effects or 'none'}{' (Lee-Yu)' * lee_yu}",
             **({"Breaks after": listing(periods[np.array(dates) - 1], 20)} if dates else {}),
-            "Standard errors": cov + f" (bandwidth {bandwidth:g})" * (cov == "robust" and len(periods) > 1),
+            "Standard errors": (
+                cov + f" (bandwidth {bandwidth:g})" * (cov == "robust" and len(periods) > 1)
+            ),
         }
         return PanelFit(
             self,
@@ -197,7 +246,15 @@ class SpatialPanel(Bayesian):
             raise InputError("The robust test dates the break itself. Leave out dating='ols'.")
         known = None if date is None else self._dates([date], "The date")[0]
         return tests.break_test(
-            self._sample, self._stats, self._design.periods, self._notes, trim=trim, known=known, robust=robust, dating=dating, seed=seed
+            self._sample,
+            self._stats,
+            self._design.periods,
+            self._notes,
+            trim=trim,
+            known=known,
+            robust=robust,
+            dating=dating,
+            seed=seed,
         )
 
     @in_float64
@@ -215,7 +272,14 @@ class SpatialPanel(Bayesian):
         check_count("max_breaks", max_breaks)
         check_count("seed", seed, 0)
         return tests.find_breaks(
-            self._sample, self._design.periods, self._notes, trim=trim, level=level, max_breaks=max_breaks, robust=robust, seed=seed
+            self._sample,
+            self._design.periods,
+            self._notes,
+            trim=trim,
+            level=level,
+            max_breaks=max_breaks,
+            robust=robust,
+            seed=seed,
         )
 
     def break_posterior(self, posterior: Any) -> BreakPosterior:
@@ -224,4 +288,6 @@ class SpatialPanel(Bayesian):
             raise InputError("This posterior holds no break dates. Use sample(breaks='unknown').")
         dates = posterior.derived["break_probability"].mean(("chain", "draw")).to_series()
         none = float(posterior.derived["no_break_probability"].mean())
-        return BreakPosterior(dates.rename("probability"), none, posterior.posterior.attrs["notes"].splitlines())
+        return BreakPosterior(
+            dates.rename("probability"), none, posterior.posterior.attrs["notes"].splitlines()
+        )

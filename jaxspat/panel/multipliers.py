@@ -30,7 +30,9 @@ def multipliers(weights: Weights, rho: Array) -> Array:
     matrix, n = weights.to_sparse(), weights.n
 
     def exact(values: Array) -> Array:
-        return np.array([_solver(sparse.eye_array(n) - r * matrix)(np.ones(n)).mean() for r in values])
+        return np.array(
+            [_solver(sparse.eye_array(n) - r * matrix)(np.ones(n)).mean() for r in values]
+        )
 
     if weights.standardized and not weights.islands:
         total = 1 / (1 - rho)
@@ -49,8 +51,10 @@ def _frobenius(matrix: Any, filter_: Any) -> float:
     return float(np.angle(pivots).sum() / step)
 
 
-def expected_information(sample: Sample, stats: core.Stats, params: Params, breaks: Sequence[int]) -> Array:
-    """The expected information of (rho, beta, sigma2), after Anselin (1988) and Lee and Yu (2010)."""
+def expected_information(
+    sample: Sample, stats: core.Stats, params: Params, breaks: Sequence[int]
+) -> Array:
+    """The expected information of rho, beta and sigma2 (Anselin 1988; Lee and Yu 2010)."""
     rho, sigma2 = np.atleast_1d(params["rho"]), params["sigma2"]
     matrix, (periods, n) = sample.weights.to_sparse(), sample.y.shape
     residuals, edges = sample.residuals(params, breaks), [0, *breaks, periods]
@@ -66,7 +70,9 @@ def expected_information(sample: Sample, stats: core.Stats, params: Params, brea
             first[j] -= 1 / (1 - r)
             second[j] -= 1 / (1 - r) ** 2 + column_sums @ column_sums / n
     regressors = sample.demean(np.concatenate([means, sample.x], axis=2)).reshape(periods * n, -1)
-    information = linalg.block_diag(regressors.T @ regressors / sigma2, stats.nobs.sum() / 2 / sigma2**2)
+    information = linalg.block_diag(
+        regressors.T @ regressors / sigma2, stats.nobs.sum() / 2 / sigma2**2
+    )
     counts, own = stats.exposure.sum(axis=0), np.arange(len(rho))
     information[own, own] += counts * second
     information[own, -1] = information[-1, own] = counts * first / sigma2

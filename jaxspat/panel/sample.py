@@ -33,7 +33,9 @@ def _solve(stats: core.Stats, optimizer: Optimizer | None, max_steps: int) -> So
     return Solved(found, *curvature(lambda p: core.terms(p, stats), found.params, ORDER))
 
 
-def solve(stats: core.Stats, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT) -> Solved:
+def solve(
+    stats: core.Stats, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
+) -> Solved:
     """Estimate, and differentiate at the estimate."""
     return jax.device_get(_solve(stats, optimizer, max_steps))
 
@@ -53,13 +55,17 @@ class Sample:
     weights: Weights
     effects: str | None
 
-    def stats(self, breaks: Sequence[int] = (), precision: Array = None, lee_yu: bool = False) -> core.Stats:
+    def stats(
+        self, breaks: Sequence[int] = (), precision: Array = None, lee_yu: bool = False
+    ) -> core.Stats:
         """The sufficient statistics, in NumPy."""
         periods = len(self.y)
         member = np.array(core.membership(periods, breaks))
         precision = np.ones(periods) if precision is None else precision
         logdet = compiled.logdet(self.weights)
-        stats = core.reduce(self.y, self.wy, self.x, member, precision, logdet, self.effects, lee_yu)
+        stats = core.reduce(
+            self.y, self.wy, self.x, member, precision, logdet, self.effects, lee_yu
+        )
         return jax.device_get(stats)
 
     def window(self, start: int, stop: int) -> Array:

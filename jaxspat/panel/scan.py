@@ -46,7 +46,7 @@ def candidates(periods: int, trim: float) -> range:
 
 
 def break_root(stats: Stats, dates: Array) -> Array:
-    """For each date, a root [K, q + 1, q + 1] of the Gram matrix of [X, W y before, W y after, y]."""
+    """A root [K, q + 1, q + 1], for each date, of the Gram matrix of [X, early Wy, late Wy, y]."""
     cross = jnp.cumsum(stats.lag_cross, 0)[dates - 1]
     inside = solve_triangular(stats.root, cross.T, trans=1).T
     outside = jnp.sqrt(jnp.maximum(stats.lag_square[dates - 1] - (inside**2).sum(1), 0))
@@ -75,7 +75,9 @@ def scan(stats: Stats, dates: Array, rho: Array, null_loglik: Array) -> Scan:
     )
     rest = tails[:, 1:, 0] ** 2  # the early lag, off X and the whole lag: along y, and elsewhere
     ols = stats.root[-1, -1] ** 2 * rest[:, 1] / rest.sum(1)
-    return Scan(jnp.maximum(2 * (found.value - null_loglik), 0), found.x, ols, found.status != CONVERGED)
+    return Scan(
+        jnp.maximum(2 * (found.value - null_loglik), 0), found.x, ols, found.status != CONVERGED
+    )
 
 
 def sup_lr(stats: Stats, trim: float = 0.15) -> SupLR:

@@ -32,7 +32,14 @@ def _test(data: tuple[Array, Array], design: Design) -> Params:
     else:
         statistic, dates = found.statistic, {"date": found.date, "ols_date": found.ols_date}
     rejects = {
-        f"reject{suffix}": statistic > (special.chdtri(1, level) if design["known_date"] else sup_lr_critical(level, 1, trim))
+        f"reject{suffix}": (
+            statistic
+            > (
+                special.chdtri(1, level)
+                if design["known_date"]
+                else sup_lr_critical(level, 1, trim)
+            )
+        )
         for suffix, level in _LEVELS.items()
     }
     return {"statistic": statistic, **rejects, **dates, "converged": found.converged}
@@ -47,5 +54,15 @@ def _law(design: Design, x: float) -> float:
     return 1 - (special.chdtrc(1, x) if design["known_date"] else sup_lr_sf(x, 1, design["trim"]))
 
 
-_DEFAULTS = {"lattice": (5, 10), "periods": 50, "rho": 0.6, "rho_after": 0.6, "error_sd": 1.3, "trim": 0.05, "known_date": False}
-RECIPES = {"sup_lr": Recipe(_DEFAULTS, _simulate, _test, _truth, law=_law, show=("reject", "rho_after"))}
+_DEFAULTS = {
+    "lattice": (5, 10),
+    "periods": 50,
+    "rho": 0.6,
+    "rho_after": 0.6,
+    "error_sd": 1.3,
+    "trim": 0.05,
+    "known_date": False,
+}
+RECIPES = {
+    "sup_lr": Recipe(_DEFAULTS, _simulate, _test, _truth, law=_law, show=("reject", "rho_after"))
+}

@@ -11,12 +11,19 @@ from jaxspat.results.summary import p_value
 
 def test_path(test: Any, ax: Any) -> Any:
     """A break test's statistic at each date."""
-    ax = canvas(ax, f"{test.name} (p = {p_value(test.pvalue)})", "Statistic", "Last period before the break")
+    ax = canvas(
+        ax, f"{test.name} (p = {p_value(test.pvalue)})", "Statistic", "Last period before the break"
+    )
     x, found = time_axis(ax, test.path.index), test.pvalue < 0.05
     ax.plot(x, test.path, color=BLUE, marker="o" if len(x) < 30 else None, markersize=4)
     ax.axhline(test.critical_values[0.05], color=GREY, linestyle="--", label="5% critical value")
     label = f"{'Break' if found else 'Best candidate'}\nafter {text(test.last_before)}"
-    ax.axvline(x[test.path.index.get_loc(test.last_before)], color=RED, linestyle="-" if found else ":", label=label)
+    ax.axvline(
+        x[test.path.index.get_loc(test.last_before)],
+        color=RED,
+        linestyle="-" if found else ":",
+        label=label,
+    )
     ax.set_ylim(bottom=0)
     return legend(ax)
 
@@ -26,18 +33,27 @@ def segments(table: pd.DataFrame, ax: Any) -> Any:
     ax = canvas(ax, "Spatial dependence between the breaks", "Estimate")
     x = time_axis(ax, [period for ends in zip(table["first"], table["last"]) for period in ends])
     for i, (name, values) in enumerate(table.drop(columns=["first", "last"]).items()):
-        ax.plot(x, np.repeat(values.to_numpy(), 2), drawstyle="steps-post", label=text(name), **line(i))
+        ax.plot(
+            x, np.repeat(values.to_numpy(), 2), drawstyle="steps-post", label=text(name), **line(i)
+        )
     return legend(ax)
 
 
 def rolling(table: pd.DataFrame, ax: Any) -> Any:
     """Estimates in rolling windows. The table's second half holds the standard errors."""
-    ax = canvas(ax, "Spatial dependence in rolling windows, with 95% bands", "Estimate", "Last period of the window")
+    ax = canvas(
+        ax,
+        "Spatial dependence in rolling windows, with 95% bands",
+        "Estimate",
+        "Last period of the window",
+    )
     x, count = time_axis(ax, table.index), table.shape[1] // 2
     for i, name in enumerate(table.columns[:count]):
         values, half = table.iloc[:, i], 1.96 * table.iloc[:, count + i]
         ax.plot(x, values, label=text(name), linewidth=1.2, **line(i))
-        ax.fill_between(x, values - half, values + half, color=line(i)["color"], alpha=0.18, linewidth=0)
+        ax.fill_between(
+            x, values - half, values + half, color=line(i)["color"], alpha=0.18, linewidth=0
+        )
     return legend(ax)
 
 

@@ -27,17 +27,28 @@ def field(values: pd.Series, on: Any, ax: Any) -> Any:
     """Draw positive values, on a log scale if they span a factor of ten."""
     lattice, shapes = isinstance(on, tuple) and np.shape(on) == (2,), hasattr(on, "geometry")
     if not (shapes or (np.prod(on) == len(values) if lattice else np.shape(on)[1:] == (2,))):
-        raise InputError(f"Say where to draw the {len(values):,} units with on=: a lattice's (rows, cols), two columns of coordinates, or polygons.")
+        raise InputError(
+            f"Say where to draw the {len(values):,} units with on=: a lattice's (rows, cols), two"
+            " columns of coordinates, or polygons."
+        )
     scale = colors.LogNorm if values.max() > 10 * values.min() else colors.Normalize
-    style = {"cmap": "viridis", "norm": scale(values.min(), values.max())}
+    style: dict[str, Any] = {"cmap": "viridis", "norm": scale(values.min(), values.max())}
     places = None if lattice else _matched(values, on.geometry if shapes else pd.DataFrame(on))
     ax = canvas(ax, "Conditional variance h")
     if places is None:
         ax.imshow(values.to_numpy().reshape(on), **style)
     elif shapes:
-        places.to_frame("geometry").plot(values.to_numpy(), ax=ax, edgecolor="white", linewidth=0.2, **style)
+        places.to_frame("geometry").plot(
+            values.to_numpy(), ax=ax, edgecolor="white", linewidth=0.2, **style
+        )
     else:
-        ax.scatter(*places.to_numpy(float).T, c=values, s=np.clip(8000 / len(values), 3, 60), linewidths=0, **style)
+        ax.scatter(
+            *places.to_numpy(float).T,
+            c=values,
+            s=np.clip(8000 / len(values), 3, 60),
+            linewidths=0,
+            **style,
+        )
         ax.set_aspect("equal")
     ax.set_axis_off()
     ax.figure.colorbar(cm.ScalarMappable(**style), ax=ax, shrink=0.8)

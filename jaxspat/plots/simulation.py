@@ -25,7 +25,9 @@ def densities(samples: Mapping[str, Array], quantity: str, ax: Any) -> Any:
     width = edges[1] - edges[0]
     for i, (name, values) in enumerate(samples.items()):
         heights = np.histogram(values, edges)[0] / (len(values) * width)
-        smooth = gaussian_filter1d(heights, max(values.std() * len(values) ** -0.2 / width, 1), mode="reflect")
+        smooth = gaussian_filter1d(
+            heights, max(values.std() * len(values) ** -0.2 / width, 1), mode="reflect"
+        )
         ax.plot(edges[1:] - width / 2, smooth, label=text(name), linewidth=1.2, **line(i))
     ax.set_ylim(bottom=0)
     return legend(ax)
@@ -37,16 +39,32 @@ def curves(table: pd.DataFrame, against: str, label: str, ax: Any) -> Any:
     for i, (name, part) in enumerate(table.groupby("line", sort=False)):
         part = part.sort_values("x")
         x = part["x"] if part["x"].dtype.kind in "iuf" else part["x"].map(text)
-        ax.errorbar(x, part["y"], 1.96 * part["error"], marker="o", markersize=4, label=text(name), **line(i))
+        ax.errorbar(
+            x,
+            part["y"],
+            1.96 * part["error"],
+            marker="o",
+            markersize=4,
+            label=text(name),
+            **line(i),
+        )
     return legend(ax)
 
 
 def against_law(samples: Mapping[str, Array], law: Callable[[float], float], ax: Any) -> Any:
     """The empirical distribution functions of a statistic, and the limit that they should reach."""
-    ax = canvas(ax, "The statistic's distribution against its limit", "Share at or below", "Statistic")
+    ax = canvas(
+        ax, "The statistic's distribution against its limit", "Share at or below", "Statistic"
+    )
     x = np.linspace(0, max(np.quantile(values, 0.995) for values in samples.values()), 80)
     for i, (name, values) in enumerate(samples.items()):
-        ax.plot(x, np.searchsorted(np.sort(values), x) / len(values), label=text(name or "Simulated"), linewidth=1, **line(i))
+        ax.plot(
+            x,
+            np.searchsorted(np.sort(values), x) / len(values),
+            label=text(name or "Simulated"),
+            linewidth=1,
+            **line(i),
+        )
     ax.plot(x, [law(value) for value in x], color="black", linestyle="--", label="Limit")
     return legend(ax)
 

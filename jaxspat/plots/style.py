@@ -16,7 +16,10 @@ SIZE = (7.5, 3.8)
 
 def line(i: int) -> dict[str, Any]:
     """The colour and the dashes of the i-th line."""
-    return {"color": COLOURS[i % len(COLOURS)], "linestyle": ("-", "--", ":", "-.")[i // len(COLOURS) % 4]}
+    return {
+        "color": COLOURS[i % len(COLOURS)],
+        "linestyle": ("-", "--", ":", "-.")[i // len(COLOURS) % 4],
+    }
 
 
 def text(label: Any) -> str:
@@ -40,7 +43,13 @@ def canvas(ax: Any, title: str, ylabel: str = "", xlabel: str = "") -> Any:
 def legend(ax: Any) -> Any:
     """Add a legend beside the axes if there is anything to name, and return the figure."""
     if count := len(ax.get_legend_handles_labels()[0]):
-        ax.legend(frameon=False, fontsize=9 if count < 13 else 7, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + (count - 1) // 24)
+        ax.legend(
+            frameon=False,
+            fontsize=9 if count < 13 else 7,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            ncols=1 + (count - 1) // 24,
+        )
     return ax.figure
 
 
@@ -56,5 +65,7 @@ def time_axis(ax: Any, periods: Any) -> Array:
     if periods.dtype.kind in "iuf":
         ax.ticklabel_format(axis="x", useOffset=False, style="plain")
         return periods.to_numpy()
-    ax.xaxis.set_major_formatter(lambda x, _: text(periods[int(x)]) if 0 <= x < len(periods) else "")
+    ax.xaxis.set_major_formatter(
+        lambda x, _: text(periods[int(x)]) if 0 <= x < len(periods) else ""
+    )
     return np.arange(len(periods))

@@ -59,10 +59,12 @@ class BreakTest:
             **self._facts,
             "Statistic": self.statistic,
             "P-value": verdict(self.pvalue),
-            "Critical values": ", ".join(f"{v:.3f} ({k:.0%})" for k, v in self.critical_values.items()),
-            "Break" if self.pvalue < 0.05 else "Best candidate": (
-                f"after {show(self.last_before)}, before {show(self.first_after)}"
+            "Critical values": ", ".join(
+                f"{v:.3f} ({k:.0%})" for k, v in self.critical_values.items()
             ),
+            (
+                "Break" if self.pvalue < 0.05 else "Best candidate"
+            ): f"after {show(self.last_before)}, before {show(self.first_after)}",
         }
         if self._distance is not None and self.pvalue < 0.05:
             facts["95% set for the date"] = spans(self.confidence_set(), self._periods)
@@ -96,9 +98,13 @@ class Breaks:
 
     def summary(self) -> Summary:
         """The segments and their estimates."""
-        found = [f"after {show(d)} (p = {p_value(p)})" for d, p in zip(self.last_before, self.pvalues)]
+        found = [
+            f"after {show(d)} (p = {p_value(p)})" for d, p in zip(self.last_before, self.pvalues)
+        ]
         facts = {**self._facts, "Breaks": "; ".join(found) or "none"}
-        return Summary("Breaks in spatial dependence", facts, {"Segments": self.segments}, self.notes)
+        return Summary(
+            "Breaks in spatial dependence", facts, {"Segments": self.segments}, self.notes
+        )
 
     def plot(self, ax: Any = None) -> Any:
         """Each segment's estimates as steps."""
@@ -112,7 +118,7 @@ class Breaks:
 
 @dataclass(frozen=True, repr=False)
 class BreakPosterior:
-    """The probability that each period is the last before a break. With `no_break`, they sum to one."""
+    """The chance that each period is the last before a break. With `no_break` they sum to one."""
 
     probabilities: pd.Series
     no_break: float
@@ -120,8 +126,15 @@ class BreakPosterior:
 
     def summary(self) -> Summary:
         """The likeliest dates."""
-        table = {"The likeliest last periods before a break": self.probabilities.nlargest(5).to_frame()}
-        return Summary("Posterior of the break date", {"Probability of no break": self.no_break}, table, self.notes)
+        table = {
+            "The likeliest last periods before a break": self.probabilities.nlargest(5).to_frame()
+        }
+        return Summary(
+            "Posterior of the break date",
+            {"Probability of no break": self.no_break},
+            table,
+            self.notes,
+        )
 
     def plot(self, ax: Any = None) -> Any:
         """The probability of each date."""
@@ -134,7 +147,11 @@ class BreakPosterior:
 
 
 def collect_breaks(
-    found: dict[int, float], periods: pd.Index, rho: pd.DataFrame, notes: list[str], facts: dict[str, Any]
+    found: dict[int, float],
+    periods: pd.Index,
+    rho: pd.DataFrame,
+    notes: list[str],
+    facts: dict[str, Any],
 ) -> Breaks:
     """Label the output of `find_dates`. `rho` has a row for each segment."""
     edges = np.array([0, *found, len(periods)])

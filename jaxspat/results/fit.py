@@ -95,7 +95,9 @@ class Fit:
         with np.errstate(invalid="ignore"):
             errors = np.where(edge, np.nan, np.sqrt(np.diag(cov)))
         self.std_errors = pd.Series(errors, index, name="std_error")
-        self.cov = pd.DataFrame(np.where(np.isnan(errors + errors[:, None]), np.nan, cov), index, index)
+        self.cov = pd.DataFrame(
+            np.where(np.isnan(errors + errors[:, None]), np.nan, cov), index, index
+        )
         if edge.any():
             self._doubt(
                 f"The estimates of {listing(index[edge])} lie on the boundary of the valid range. "
@@ -128,7 +130,10 @@ class Fit:
         half = special.ndtri(1 - alpha / 2) * self.std_errors
         low, high = np.array([self._limits.get(n, (-math.inf, math.inf)) for n in self._names]).T
         return pd.DataFrame(
-            {"lower": np.maximum(self.params - half, low), "upper": np.minimum(self.params + half, high)}
+            {
+                "lower": np.maximum(self.params - half, low),
+                "upper": np.minimum(self.params + half, high),
+            }
         )
 
     def _more_tables(self) -> dict[str, pd.DataFrame]:
@@ -136,7 +141,13 @@ class Fit:
 
     def summary(self) -> Summary:
         """The estimates with 95% intervals, and the notes."""
-        columns = [self.params, self.std_errors, self._z().rename("z"), self.pvalues, self.conf_int()]
+        columns = [
+            self.params,
+            self.std_errors,
+            self._z().rename("z"),
+            self.pvalues,
+            self.conf_int(),
+        ]
         facts = {
             **self._facts,
             "Observations": f"{self.nobs:,}",
@@ -144,7 +155,10 @@ class Fit:
             "AIC, BIC": f"{self.aic:.2f}, {self.bic:.2f}",
             "Converged": "yes" if self.converged else "NO",
         }
-        tables = {"Parameters, with 95% intervals": pd.concat(columns, axis=1), **self._more_tables()}
+        tables = {
+            "Parameters, with 95% intervals": pd.concat(columns, axis=1),
+            **self._more_tables(),
+        }
         return Summary(self._title, facts, tables, self.notes)
 
     def __repr__(self) -> str:

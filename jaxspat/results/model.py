@@ -14,7 +14,9 @@ def check_optimizer(optimizer: Any, max_steps: int) -> None:
     """Refuse what is not an optax optimiser."""
     check_count("max_steps", max_steps)
     if optimizer is not None and not hasattr(optimizer, "update"):
-        raise InputError(f"optimizer must be one of optax's, such as optax.adam(0.01), not {optimizer!r}.")
+        raise InputError(
+            f"optimizer must be one of optax's, such as optax.adam(0.01), not {optimizer!r}."
+        )
 
 
 def random_key(seed: int) -> Array:
@@ -36,8 +38,9 @@ class Model:
         if not jax.config.read("jax_enable_x64") and not self._warned:
             self._warned = True
             warn(
-                "JAX is in single precision, which keeps about 7 digits of this value. Call "
-                "jax.config.update('jax_enable_x64', True) first. fit() and sample() do not need it.",
+                "JAX is in single precision, which keeps about 7 digits of this value. Call"
+                " jax.config.update('jax_enable_x64', True) first. fit() and sample() do not"
+                " need it.",
                 JaxspatWarning,
             )
 
@@ -47,5 +50,5 @@ class Model:
         return shaped(params, shapes(axes))
 
     def loglik(self, params: Params) -> Array:
-        """The log-likelihood at a dict of arrays in the user's units. Pure: jit, grad and vmap it."""
+        """The log-likelihood at a dict of arrays in the user's units. Pure, for jit and grad."""
         return type(self)._loglik(self._checked(params, self._axes), self._stats)

@@ -61,5 +61,10 @@ def select(title: str, index: pd.Index, fits: Iterable[Fit], notes: list[str]) -
     table = pd.DataFrame(rows, index, ["loglik", "aic", "bic", "converged"])
     notes = [*(warn(note, JaxspatWarning) for note in best.notes), *notes]
     if failed := list(index[~table["converged"]]):
-        notes.append(warn(f"These candidates did not converge, and rank last: {listing(failed)}.", ConvergenceWarning))
+        notes.append(
+            warn(
+                f"These candidates did not converge, and rank last: {listing(failed)}.",
+                ConvergenceWarning,
+            )
+        )
     return Selection(table, choice, best, notes, title)

@@ -17,12 +17,17 @@ def read_versioned(file: Path, newest: int) -> dict[str, Any]:
     try:
         content = json.loads(read_text(existing(file)))
     except json.JSONDecodeError as error:
-        raise InputError(f"{file} is damaged or not JSON (line {error.lineno}). Run the job again.") from error
+        raise InputError(
+            f"{file} is damaged or not JSON (line {error.lineno}). Run the job again."
+        ) from error
     version = content.get("format_version") if isinstance(content, dict) else None
     if not isinstance(version, int):
         raise InputError(f"{file} has no format_version, so jaxspat did not write it.")
     if version > newest:
-        raise InputError(f"{file} has format_version {version}, and this release reads up to {newest}. Upgrade jaxspat.")
+        raise InputError(
+            f"{file} has format_version {version}, and this release reads up to {newest}. Upgrade"
+            " jaxspat."
+        )
     return content
 
 
@@ -37,7 +42,10 @@ def plain(value: Any) -> Any:
     if hasattr(value, "to_dict"):
         value = value.to_dict("index") if value.ndim == 2 else value.to_dict()
     if isinstance(value, Mapping):
-        return {", ".join(map(show, k)) if isinstance(k, tuple) else show(k): plain(v) for k, v in value.items()}
+        return {
+            ", ".join(map(show, k)) if isinstance(k, tuple) else show(k): plain(v)
+            for k, v in value.items()
+        }
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]

@@ -50,7 +50,9 @@ def verdict(pvalue: float) -> str:
 
 
 def _cells(table: pd.DataFrame, longest: int | None) -> list[list[str]]:
-    formats = [p_value if re.search(r"(^|[_ ])p(value)?$", str(c)) else number for c in table.columns]
+    formats = [
+        p_value if re.search(r"(^|[_ ])p(value)?$", str(c)) else number for c in table.columns
+    ]
     rows = [["", *map(number, table.columns)]]
     for label, *values in table.iloc[:longest].itertuples():
         parts = label if isinstance(label, tuple) else (label,)
@@ -90,12 +92,16 @@ class Summary:
             rows = _cells(table, _LONGEST)
             first, *widths = (max(map(len, column)) for column in zip(*rows))
             head, *body = (
-                (row[0].ljust(first) + "".join(c.rjust(w + 2) for c, w in zip(row[1:], widths))).rstrip()
+                (
+                    row[0].ljust(first) + "".join(c.rjust(w + 2) for c, w in zip(row[1:], widths))
+                ).rstrip()
                 for row in rows
             )
             lines += ["", caption, "-" * max(_WIDTH, len(head)), head, *body]
         lines.append("=" * _WIDTH)
-        lines += [textwrap.fill(f"- {note}", _WIDTH, subsequent_indent="  ") for note in self._notes]
+        lines += [
+            textwrap.fill(f"- {note}", _WIDTH, subsequent_indent="  ") for note in self._notes
+        ]
         return "\n".join(lines)
 
     def as_html(self) -> str:

@@ -9,7 +9,18 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import ConvergenceWarning, InferenceWarning, InputError, check_between, check_choice, check_count, check_levels, listing, show, warn
+from jaxspat.errors import (
+    ConvergenceWarning,
+    InferenceWarning,
+    InputError,
+    check_between,
+    check_choice,
+    check_count,
+    check_levels,
+    listing,
+    show,
+    warn,
+)
 from jaxspat.numerics import tails
 from jaxspat.numerics.arrays import Array, in_float64
 from jaxspat.numerics.laws import bridge_critical
@@ -55,14 +66,16 @@ class Backtest:
         return f"<Backtest of {len(self.forecasts):,} days. See summary().>"
 
 
-def _check_length(model: MultiSAR, window: int, covariance: str, quantile: str, held: Array) -> None:
+def _check_length(
+    model: MultiSAR, window: int, covariance: str, quantile: str, held: Array
+) -> None:
     values, units = model._returns.values, model._returns.units
     check_count("window", window, risk.SHORTEST)
     needed = window + 1 + (tails.WARM_UP if quantile == "filtered" else 0)
     if len(values) < needed:
         raise InputError(
-            f"window={window} with quantile={quantile!r} needs at least {needed} periods, and there "
-            f"are {len(values)}. Use a longer sample or a shorter window."
+            f"window={window} with quantile={quantile!r} needs at least {needed} periods, and there"
+            f" are {len(values)}. Use a longer sample or a shorter window."
         )
     if covariance == "sample" and held is None and window <= len(units):
         raise InputError(
@@ -77,14 +90,22 @@ def _check_length(model: MultiSAR, window: int, covariance: str, quantile: str, 
         )
 
 
-def _spatial(model: MultiSAR, window: int, breaks: bool, held: Array) -> tuple[Any, dict[str, Array], list[str]]:
+def _spatial(
+    model: MultiSAR, window: int, breaks: bool, held: Array
+) -> tuple[Any, dict[str, Array], list[str]]:
     stats = model._stats
     critical = bridge_critical(_BREAK_LEVEL, len(stats.norms)) if breaks else None
     fits = risk.fit_windows(stats, window, critical)
     portfolios = risk.spatial_portfolios(stats.lagged, fits, model._dense(), held, window)
     fits, notes = jax.device_get(fits), []
     if fits.failed.any():
-        notes.append(warn(f"The fit did not converge in {fits.failed.sum()} windows, so their forecasts are unreliable.", ConvergenceWarning))
+        notes.append(
+            warn(
+                f"The fit did not converge in {fits.failed.sum()} windows, so their forecasts are"
+                " unreliable.",
+                ConvergenceWarning,
+            )
+        )
     if fits.boundary.any():
         message = (
             f"In {fits.boundary.sum():,} of {len(fits.rho):,} windows, rho lies on the boundary of "
@@ -121,7 +142,10 @@ def backtest_var(
     if breaks and covariance != "spatial":
         raise InputError("breaks=True tests the spatial model, so it needs covariance='spatial'.")
     if quantile == "filtered" and min(wanted) < 1 / tails.MEMORY:
-        raise InputError(f"Filtered quantiles come from {tails.MEMORY} days, so levels must be at least {1 / tails.MEMORY}. Use quantile='t'.")
+        raise InputError(
+            f"Filtered quantiles come from {tails.MEMORY} days, so levels must be at least"
+            f" {1 / tails.MEMORY}. Use quantile='t'."
+        )
     returns, held = model._returns, model._portfolio(portfolio)
     _check_length(model, window, covariance, quantile, held)
     extra: dict[str, Array] = {}
@@ -133,7 +157,10 @@ def backtest_var(
     weights, variance = jax.device_get(portfolios)
     if not (valid := np.isfinite(variance) & (variance > 0)).all():
         last = returns.periods[window - 1 + valid.argmin()]
-        raise InputError(f"The covariance is singular in the window up to {show(last)}. Look for duplicated series.")
+        raise InputError(
+            f"The covariance is singular in the window up to {show(last)}. Look for duplicated"
+            " series."
+        )
     volatility = np.sqrt(variance)
     realised = (weights[:-1] * returns.values[window:]).sum(axis=1)
     index, skip = pd.Index(wanted, name="level"), 0
@@ -141,21 +168,41 @@ def backtest_var(
         skip = tails.WARM_UP
         tail = tails.filtered_tail(realised / volatility[:-1], index.to_numpy())
     else:
-        tail = tails.student_tail(index.to_numpy(), dof) if quantile == "t" else tails.normal_tail(index.to_numpy())
+        tail = (
+            tails.student_tail(index.to_numpy(), dof)
+            if quantile == "t"
+            else tails.normal_tail(index.to_numpy())
+        )
     var, shortfall = (volatility[skip:, None] * values for values in tail)
     hits, days = realised[skip:, None] < var[:-1], returns.periods[window + skip :]
     columns = {"return": realised[skip:], "volatility": volatility[skip:-1]}
     for j, level in enumerate(wanted):
-        columns |= {f"var_{level:g}": var[:-1, j], f"es_{level:g}": shortfall[:-1, j], f"violation_{level:g}": hits[:, j]}
+        columns |= {
+            f"var_{level:g}": var[:-1, j],
+            f"es_{level:g}": shortfall[:-1, j],
+            f"violation_{level:g}": hits[:, j],
+        }
     columns |= {name: values[skip:-1] for name, values in extra.items()}
     kupiec, independence = zip(*map(tails.coverage_tests, hits.T, wanted))
     coverage = pd.DataFrame(
-        {"days": len(days), "violations": hits.sum(axis=0), "rate": hits.mean(axis=0), "kupiec_p": kupiec, "christoffersen_p": independence},
+        {
+            "days": len(days),
+            "violations": hits.sum(axis=0),
+            "rate": hits.mean(axis=0),
+            "kupiec_p": kupiec,
+            "christoffersen_p": independence,
+        },
         index,
     )
     if wrong := [f"{level:g}" for level, p in zip(wanted, kupiec) if p < 0.01]:
         remedy = " Try quantile='filtered'." * (quantile != "filtered")
-        notes.append(warn(f"Kupiec's test rejects the VaR at level {listing(wrong)}, so do not rely on it.{remedy}", InferenceWarning))
+        notes.append(
+            warn(
+                f"Kupiec's test rejects the VaR at level {listing(wrong)}, so do not rely on"
+                f" it.{remedy}",
+                InferenceWarning,
+            )
+        )
     facts = {
         "Covariance": f"{covariance}, from {window} days" + ", cut at breaks" * breaks,
         "Quantiles": quantile + f" ({dof:g} degrees of freedom)" * (quantile == "t"),

@@ -1,6 +1,7 @@
 """Labelled CUSUM tests."""
 
 import dataclasses
+import itertools
 import math
 
 import jax
@@ -24,10 +25,17 @@ class Tester:
     """Runs CUSUM and GMM on stretches of one sample. Masks keep the shapes, so it compiles once."""
 
     def __init__(
-        self, stats: Stats, periods: pd.Index, names: list[str], tested: tuple[int, ...], bandwidth: float | None
+        self,
+        stats: Stats,
+        periods: pd.Index,
+        names: list[str],
+        tested: tuple[int, ...],
+        bandwidth: float | None,
     ) -> None:
         if len(periods) < SHORTEST:
-            raise InputError(f"The CUSUM test needs at least {SHORTEST} periods, and there are {len(periods)}.")
+            raise InputError(
+                f"The CUSUM test needs at least {SHORTEST} periods, and there are {len(periods)}."
+            )
         self.stats, self.periods, self.names = stats, periods, names
         self.tested, self.bandwidth = tested, bandwidth
         self.failed = self.on_edge = False
@@ -41,9 +49,14 @@ class Tester:
         bandwidth = float(self.bandwidth or math.log(stop - start))
         lags = math.ceil(self.bandwidth or math.log(len(self.periods)))
         quad, norms = self.stats.quad, self.stats.norms
-        found = jax.device_get(_window_cusum(quad, norms, self._mask(start, stop), bandwidth, lags, self.tested))
+        found = jax.device_get(
+            _window_cusum(quad, norms, self._mask(start, stop), bandwidth, lags, self.tested)
+        )
         if not np.isfinite(found.statistic):
-            raise InputError("The covariance of the estimates is singular, so rho is not identified. Use fewer weight matrices.")
+            raise InputError(
+                "The covariance of the estimates is singular, so rho is not identified. Use fewer"
+                " weight matrices."
+            )
         self.failed |= not found.converged
         self.on_edge |= np.abs(found.rho[-1]) @ norms > 0.9999
         return found
@@ -60,11 +73,28 @@ class Tester:
         """Warnings about all that has run, given the length of the shortest stretch tested."""
         notes = []
         if self.failed:
-            notes.append(warn("Some estimates behind this test did not converge, so do not rely on it.", ConvergenceWarning))
+            notes.append(
+                warn(
+                    "Some estimates behind this test did not converge, so do not rely on it.",
+                    ConvergenceWarning,
+                )
+            )
         if self.on_edge:
-            notes.append(warn("In some part of the sample rho lies on the boundary of its range, so the estimates there and the p-value are rough.", InferenceWarning))
+            notes.append(
+                warn(
+                    "In some part of the sample rho lies on the boundary of its range, so the"
+                    " estimates there and the p-value are rough.",
+                    InferenceWarning,
+                )
+            )
         if shortest < _RELIABLE:
-            notes.append(warn(f"CUSUM rejects too often on fewer than {_RELIABLE} periods, and it ran on {shortest}. Ask for a much smaller p-value than usual.", InferenceWarning))
+            notes.append(
+                warn(
+                    f"CUSUM rejects too often on fewer than {_RELIABLE} periods, and it ran on"
+                    f" {shortest}. Ask for a much smaller p-value than usual.",
+                    InferenceWarning,
+                )
+            )
         return notes
 
     def break_test(self, notes: list[str]) -> BreakTest:
@@ -80,7 +110,8 @@ class Tester:
             laws.bridge_sf(float(found.statistic), dimension),
             {level: laws.bridge_critical(level, dimension) for level in LEVELS},
             pd.Series(found.path, self.periods, name="statistic"),
-            *self.periods[date - 1 : date + 1].tolist(),
+            self.periods.tolist()[date - 1],
+            self.periods.tolist()[date],
             before,
             after,
             notes + self.notes(length),
@@ -99,10 +130,12 @@ class Tester:
         def test(start: int, stop: int) -> tuple[float, int]:
             path = self.cusum(start, stop).path[start + shortest - 1 : stop - shortest]
             lengths.append(stop - start)
-            return laws.bridge_sf(path.max(), len(self.tested)), start + shortest + int(path.argmax())
+            return laws.bridge_sf(path.max(), len(self.tested)), start + shortest + int(
+                path.argmax()
+            )
 
         found = changepoint.find_dates(test, length, shortest, level, max_breaks)
         edges = [0, *found, length]
-        rho = pd.DataFrame([self.rho(a, b) for a, b in zip(edges, edges[1:])])
+        rho = pd.DataFrame([self.rho(a, b) for a, b in itertools.pairwise(edges)])
         facts = {"Test": f"CUSUM, at level {level:g}", "Shortest segment": shortest}
         return collect_breaks(found, self.periods, rho, notes + self.notes(min(lengths)), facts)

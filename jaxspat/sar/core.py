@@ -24,7 +24,9 @@ METHODS = ("gmm", "qml")
 def _gaussian(rho: Array, sigma2: Array, squares: Array, stats: Stats) -> Array:
     """One period's log-likelihood, given its squared residuals [..., n]."""
     sigma2 = jnp.broadcast_to(sigma2, squares.shape)
-    return lag_logdet(stats.band, rho) - 0.5 * (jnp.log(2 * jnp.pi * sigma2) + squares / sigma2).sum(-1)
+    return lag_logdet(stats.band, rho) - 0.5 * (
+        jnp.log(2 * jnp.pi * sigma2) + squares / sigma2
+    ).sum(-1)
 
 
 def terms(params: Params, stats: Stats) -> Array:
@@ -52,7 +54,11 @@ def _profiled(rho: Array, stats: Stats) -> Params:
 
 @functools.partial(jax.jit, static_argnames=("method", "optimizer"))
 def estimate(
-    stats: Stats, *, method: str = "gmm", optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
+    stats: Stats,
+    *,
+    method: str = "gmm",
+    optimizer: Optimizer | None = None,
+    max_steps: int = STEP_LIMIT,
 ) -> Estimate:
     """Estimate rho by "gmm" or by Gaussian quasi-likelihood ("qml"), and then the variances."""
     check_choice("method", method, METHODS)
@@ -63,7 +69,9 @@ def estimate(
         start = jnp.zeros_like(stats.norms)
         base = loglik(_profiled(start, stats), stats)
         free, _, status = minimize(
-            lambda u: (base - loglik(_profiled(ball.constrain(u), stats), stats)) / stats.lagged[0].size,
+            lambda u: (
+                (base - loglik(_profiled(ball.constrain(u), stats), stats)) / stats.lagged[0].size
+            ),
             start,
             optimizer,
             max_steps=max_steps,

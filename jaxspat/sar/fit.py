@@ -9,11 +9,18 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InferenceWarning, InputError, check_between, check_choice, check_count, warn
-from jaxspat.numerics.arrays import Array, Params, in_float64
+from jaxspat.errors import (
+    InferenceWarning,
+    InputError,
+    check_between,
+    check_choice,
+    check_count,
+    warn,
+)
+from jaxspat.numerics.arrays import Array, in_float64
 from jaxspat.results.fit import Fit
 from jaxspat.results.model import random_key
-from jaxspat.sar import core, moments, power, risk
+from jaxspat.sar import moments, power, risk
 
 
 class SARFit(Fit):
@@ -29,13 +36,17 @@ class SARFit(Fit):
     @in_float64
     def residuals(self) -> pd.DataFrame:
         """(I - sum rho W) y, by period and unit."""
-        return self.model._returns.frame(moments.residuals(self.estimates["rho"], self.model._stats.lagged))
+        return self.model._returns.frame(
+            moments.residuals(self.estimates["rho"], self.model._stats.lagged)
+        )
 
     @in_float64
     def implied_covariance(self) -> pd.DataFrame:
         """The covariance matrix of the returns that the model implies."""
         units = self.model._returns.units
-        matrix = risk.implied_covariance(self.estimates["rho"], self.estimates["sigma2"], self.model._dense())
+        matrix = risk.implied_covariance(
+            self.estimates["rho"], self.estimates["sigma2"], self.model._dense()
+        )
         return pd.DataFrame(np.asarray(matrix), units, units)
 
     @in_float64
@@ -49,15 +60,23 @@ class SARFit(Fit):
 
         A window on the boundary has no standard errors, and one that failed has no estimates.
         """
-        stats, periods, names = self.model._stats, self.model._returns.periods, self.model._rho_labels
+        stats, periods, names = (
+            self.model._stats,
+            self.model._returns.periods,
+            self.model._rho_labels,
+        )
         window = max(len(periods) // 8, risk.SHORTEST) if window is None else window
         check_count("window", window, risk.SHORTEST)
         if window > len(periods):
-            raise InputError(f"window={window} needs at least {window} periods, not {len(periods)}.")
+            raise InputError(
+                f"window={window} needs at least {window} periods, not {len(periods)}."
+            )
         fits = jax.device_get(risk.fit_windows(stats, window))
         rho = np.where(fits.failed[:, None], np.nan, fits.rho)
         errors = np.where(fits.boundary[:, None], np.nan, risk.window_errors(stats, rho, window))
-        return pd.DataFrame(np.hstack([rho, errors]), periods[window - 1 :], [*names, *(f"{n}_se" for n in names)])
+        return pd.DataFrame(
+            np.hstack([rho, errors]), periods[window - 1 :], [*names, *(f"{n}_se" for n in names)]
+        )
 
     def _change(self, change: Any) -> Array:
         names = self.model._names or ["rho"]
@@ -66,7 +85,9 @@ class SARFit(Fit):
                 check_choice("weight matrix", name, names)
             change = [change.get(name, 0.0) for name in names]
         if np.size(change) != len(names):
-            raise InputError(f"A change needs one number for each of {len(names)} matrices, or a dict by name.")
+            raise InputError(
+                f"A change needs one number for each of {len(names)} matrices, or a dict by name."
+            )
         return np.ravel(change).astype(float)
 
     def _power_curve(self, path: Array, periods: int, level: float) -> power.PowerCurve:
@@ -83,7 +104,9 @@ class SARFit(Fit):
         sigma = self.cov.to_numpy()[:k, :k] * len(self.model._returns.periods)
         return power.PowerCurve(path, sigma, level)
 
-    def local_power(self, change: Any, periods: int, *, at: float = 0.5, level: float = 0.05) -> float:
+    def local_power(
+        self, change: Any, periods: int, *, at: float = 0.5, level: float = 0.05
+    ) -> float:
         """The asymptotic chance that CUSUM detects a change in a sample of `periods`.
 
         `change` is a step in rho after the share `at` of the sample, as a list or a dict by name.
@@ -97,7 +120,13 @@ class SARFit(Fit):
         return self._power_curve(path, periods, level)(math.sqrt(periods))
 
     def detectable_change(
-        self, direction: Any, periods: int, *, target: float = 0.8, at: float = 0.5, level: float = 0.05
+        self,
+        direction: Any,
+        periods: int,
+        *,
+        target: float = 0.8,
+        at: float = 0.5,
+        level: float = 0.05,
     ) -> pd.Series:
         """The smallest step along `direction` whose local power reaches `target`."""
         check_between("target", target, 0, 1)
@@ -113,4 +142,8 @@ class SARFit(Fit):
         from jaxspat.plots import dependence
 
         check_choice("kind", kind, ("rolling", "estimates"))
-        return dependence.rolling(self.rolling(), ax) if kind == "rolling" else dependence.estimates(self, ax)
+        return (
+            dependence.rolling(self.rolling(), ax)
+            if kind == "rolling"
+            else dependence.estimates(self, ax)
+        )

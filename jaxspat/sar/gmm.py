@@ -51,7 +51,9 @@ def solve(
 def solve_many(quads: Array, norms: Array) -> Solution:
     """`solve` for a stack of windows. Short batches keep one slow window from holding up all."""
     count, batch = len(quads), min(len(quads), 32)
-    padded = jnp.concatenate([quads, jnp.broadcast_to(quads[-1], (-count % batch, *quads.shape[1:]))])
+    padded = jnp.concatenate(
+        [quads, jnp.broadcast_to(quads[-1], (-count % batch, *quads.shape[1:]))]
+    )
     found = jax.lax.map(lambda quad: solve(quad, norms), padded, batch_size=batch)
     return jax.tree.map(lambda values: values[:count], found)
 
@@ -92,9 +94,13 @@ def window_cusum(
 
 
 @functools.partial(jax.jit, static_argnames=("bandwidth", "tested"))
-def cusum(stats: Stats, *, bandwidth: float | None = None, tested: tuple[int, ...] | None = None) -> Cusum:
+def cusum(
+    stats: Stats, *, bandwidth: float | None = None, tested: tuple[int, ...] | None = None
+) -> Cusum:
     """The CUSUM test of the rho's at the positions `tested`. The default bandwidth is ln T."""
     periods, k = stats.quad.shape[:2]
     bandwidth = bandwidth or math.log(periods)
     present = jnp.ones(periods, stats.quad.dtype)
-    return window_cusum(stats.quad, stats.norms, present, bandwidth, math.ceil(bandwidth), tested or tuple(range(k)))
+    return window_cusum(
+        stats.quad, stats.norms, present, bandwidth, math.ceil(bandwidth), tested or tuple(range(k))
+    )

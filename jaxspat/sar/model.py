@@ -10,7 +10,15 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from jaxspat.bayes.interface import Bayesian
-from jaxspat.errors import InferenceWarning, InputError, check_between, check_choice, check_count, listing, warn
+from jaxspat.errors import (
+    InferenceWarning,
+    InputError,
+    check_between,
+    check_choice,
+    check_count,
+    listing,
+    warn,
+)
 from jaxspat.intake.labels import positions, with_suggestions
 from jaxspat.intake.returns import check_returns
 from jaxspat.numerics.arrays import Array, Params, check_memory, in_float64
@@ -38,17 +46,36 @@ class MultiSAR(Bayesian):
     @in_float64
     def __init__(self, returns: Any, weights: Any, *, missing: str = "raise") -> None:
         data = self._returns = check_returns(returns, missing)
-        self._weights, self._names, notes = align(weights, data.units, data.all_units, labelled=data.labelled)
+        self._weights, self._names, notes = align(
+            weights, data.units, data.all_units, labelled=data.labelled
+        )
         self._notes = data.notes + notes
         (periods, n), k = data.values.shape, len(self._weights)
         if periods < k + 2:
-            raise InputError(f"{k} weight matrices need at least {k + 2} periods, and there are {periods}.")
-        check_memory(4.0 * (k + 1) * periods * n + 5.0 * n * n, f"A SAR for {n:,} units", "Use fewer units, or SpatialPanel.")
+            raise InputError(
+                f"{k} weight matrices need at least {k + 2} periods, and there are {periods}."
+            )
+        check_memory(
+            4.0 * (k + 1) * periods * n + 5.0 * n * n,
+            f"A SAR for {n:,} units",
+            "Use fewer units, or SpatialPanel.",
+        )
         offsets = data.values.mean(axis=0) ** 2 / data.values.var(axis=0)
         if (shifted := offsets > 0.1 + 15 / periods).any():
-            self._notes.append(warn(f"The model has a mean of zero, but {listing(data.units[shifted])} do not. Subtract each column's mean.", InferenceWarning))
-        self._stats = jax.device_get(core.prepare(data.values, self._weights if self._names else self._weights[0]))
-        self._axes = {"rho": {"matrix": self._names} if self._names else {}, "sigma2": {"unit": list(data.units)}}
+            self._notes.append(
+                warn(
+                    f"The model has a mean of zero, but {listing(data.units[shifted])} do not."
+                    " Subtract each column's mean.",
+                    InferenceWarning,
+                )
+            )
+        self._stats = jax.device_get(
+            core.prepare(data.values, self._weights if self._names else self._weights[0])
+        )
+        self._axes = {
+            "rho": {"matrix": self._names} if self._names else {},
+            "sigma2": {"unit": list(data.units)},
+        }
         self._rho_labels = labels({"rho": self._axes["rho"]})
 
     def objective(self, params: Params) -> Array:
@@ -70,11 +97,21 @@ class MultiSAR(Bayesian):
             given = pd.Series(portfolio)
             place = positions(list(given.index), list(units))
             if (place < 0).any():
-                raise InputError(f"The portfolio holds {with_suggestions(list(given.index[place < 0]), list(units))}, which the returns lack.")
+                raise InputError(
+                    "The portfolio holds"
+                    f" {with_suggestions(list(given.index[place < 0]), list(units))}, which the"
+                    " returns lack."
+                )
             portfolio = np.bincount(place, given.to_numpy(float), len(units))
         held = np.asarray(portfolio)
-        if held.shape != (len(units),) or held.dtype.kind not in "iuf" or not (np.isfinite(held).all() and held.any()):
-            raise InputError(f"portfolio must be {len(units)} finite weights, not all zero, or a dict by unit.")
+        if (
+            held.shape != (len(units),)
+            or held.dtype.kind not in "iuf"
+            or not (np.isfinite(held).all() and held.any())
+        ):
+            raise InputError(
+                f"portfolio must be {len(units)} finite weights, not all zero, or a dict by unit."
+            )
         return held.astype(float)
 
     @in_float64
@@ -93,13 +130,19 @@ class MultiSAR(Bayesian):
         can also be "hessian".
         """
         check_choice("method", method, core.METHODS)
-        check_choice(f"cov for {method}", cov, ("robust", "hessian") if method == "qml" else ("robust",))
+        check_choice(
+            f"cov for {method}", cov, ("robust", "hessian") if method == "qml" else ("robust",)
+        )
         check_optimizer(optimizer, max_steps)
         periods, n = self._returns.values.shape
         bandwidth = math.log(periods) if bandwidth is None else bandwidth
         check_between("bandwidth", bandwidth, 0, math.inf)
-        found = jax.device_get(core.estimate(self._stats, method=method, optimizer=optimizer, max_steps=max_steps))
-        loglik, effects, slopes, squares, information = jax.device_get(core.sensitivity(found.params, self._stats, method))
+        found = jax.device_get(
+            core.estimate(self._stats, method=method, optimizer=optimizer, max_steps=max_steps)
+        )
+        loglik, effects, slopes, squares, information = jax.device_get(
+            core.sensitivity(found.params, self._stats, method)
+        )
         free, sigma2 = not found.boundary["rho"].any(), found.params["sigma2"]
         through_rho = np.vstack([np.eye(effects.shape[1]), slopes]) * free
         if cov == "robust":
@@ -114,12 +157,21 @@ class MultiSAR(Bayesian):
             "Units, periods": f"{n:,}, {periods:,}",
             "Standard errors": f"HAC (bandwidth {bandwidth:.3g})" if cov == "robust" else cov,
         }
-        return SARFit(self, found, self._axes, matrix, loglik=loglik, nobs=n * periods, facts=facts, method=method)
+        return SARFit(
+            self,
+            found,
+            self._axes,
+            matrix,
+            loglik=loglik,
+            nobs=n * periods,
+            facts=facts,
+            method=method,
+        )
 
     def _tester(self, subset: Iterable[str] | None, bandwidth: float | None) -> Tester:
         names = self._names or ["rho"]
         chosen = names if subset is None else [subset] if isinstance(subset, str) else list(subset)
-        for name in chosen or [None]:
+        for name in chosen or [""]:
             check_choice("weight matrix", name, names)
         if bandwidth is not None:
             check_between("bandwidth", bandwidth, 0, len(self._returns.periods))
@@ -127,10 +179,12 @@ class MultiSAR(Bayesian):
         return Tester(self._stats, self._returns.periods, self._rho_labels, tested, bandwidth)
 
     @in_float64
-    def break_test(self, subset: Iterable[str] | None = None, *, bandwidth: float | None = None) -> BreakTest:
+    def break_test(
+        self, subset: Iterable[str] | None = None, *, bandwidth: float | None = None
+    ) -> BreakTest:
         """Test whether rho changed, by the CUSUM test of Wied (2013).
 
-        `subset` names the matrices whose rho is tested. The Bartlett `bandwidth` is ln T by default.
+        `subset` names the matrices whose rho is tested. The default Bartlett `bandwidth` is ln T.
         """
         return self._tester(subset, bandwidth).break_test(self._notes)
 

@@ -28,7 +28,9 @@ class Stats:
 
 
 @functools.partial(jax.jit, static_argnames="scalar")
-def _reduce(y: Array, operators: tuple[Operator, ...], norms: Array, band: Band | None, scalar: bool) -> Stats:
+def _reduce(
+    y: Array, operators: tuple[Operator, ...], norms: Array, band: Band | None, scalar: bool
+) -> Stats:
     z = jnp.stack([y, *(op(y) for op in operators)])
     # Dividing by the norms makes the moments' weights independent of the scale of each W.
     quad = jnp.stack([(z[:, None] * op(z)[None]).sum(-1) / c for op, c in zip(operators, norms)])

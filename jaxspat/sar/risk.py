@@ -32,7 +32,7 @@ def _slice(values: Array, start: Array, window: int, axis: int = 0) -> Array:
 
 @functools.partial(jax.jit, static_argnames="window")
 def fit_windows(stats: Stats, window: int, critical: Array = None) -> Windows:
-    """Estimate rho in every window. Where CUSUM exceeds `critical`, keep the days after the break."""
+    """Estimate rho in each window, from the days after any break whose CUSUM exceeds `critical`."""
     starts = jnp.arange(len(stats.quad) - window + 1)
     skipped = jnp.zeros_like(starts)
     if critical is not None:
@@ -40,8 +40,12 @@ def fit_windows(stats: Stats, window: int, critical: Array = None) -> Windows:
 
         def skip(start: Array) -> Array:
             quad, present = _slice(stats.quad, start, window), jnp.ones(window)
-            test = gmm.window_cusum(quad, stats.norms, present, bandwidth, math.ceil(bandwidth), every)
-            return jnp.where(test.statistic > critical, jnp.minimum(test.date, window - SHORTEST), 0)
+            test = gmm.window_cusum(
+                quad, stats.norms, present, bandwidth, math.ceil(bandwidth), every
+            )
+            return jnp.where(
+                test.statistic > critical, jnp.minimum(test.date, window - SHORTEST), 0
+            )
 
         skipped = jax.lax.map(skip, starts)
     sums = jnp.cumsum(jnp.concatenate([jnp.zeros_like(stats.quad[:1]), stats.quad]), 0)
@@ -77,7 +81,9 @@ def _least_variance(direction: Array) -> tuple[Array, Array]:
     return direction / direction.sum(), 1 / direction.sum()
 
 
-def spatial_portfolio(rho: Array, sigma2: Array, matrices: Array, held: Array = None) -> tuple[Array, Array]:
+def spatial_portfolio(
+    rho: Array, sigma2: Array, matrices: Array, held: Array = None
+) -> tuple[Array, Array]:
     """The weights and the variance of the portfolio `held`, or of the least risky one."""
     filter_ = spatial_filter(rho, matrices)
     if held is None:

@@ -15,7 +15,16 @@ from jaxspat.numerics.laws import bridge_critical
 from jaxspat.sar import core, gmm, power
 
 # The Euro Stoxx 50 of 2015, counted by model-labelled branch (rows) and by country (columns).
-_COUNTS = ((4, 3, 1, 3, 2), (4, 0, 2, 0, 1), (5, 2, 0, 0, 0), (2, 1, 0, 2, 1), (3, 3, 0, 0, 0), (0, 1, 3, 0, 0), (2, 1, 0, 0, 1), (0, 3, 0, 0, 0),)
+_COUNTS = (
+    (4, 3, 1, 3, 2),
+    (4, 0, 2, 0, 1),
+    (5, 2, 0, 0, 0),
+    (2, 1, 0, 2, 1),
+    (3, 3, 0, 0, 0),
+    (0, 1, 3, 0, 0),
+    (2, 1, 0, 0, 1),
+    (0, 3, 0, 0, 0),
+)
 _LONG = 20_000  # periods from which the asymptotic covariance is estimated
 
 
@@ -28,14 +37,28 @@ def _weights() -> list[weights.core.Weights]:
 
 def _simulate(key: Array, design: Design) -> Array:
     periods = design["periods"]
-    halves = zip(jax.random.split(key), (design["rho"], design["rho_after"]), (periods // 2, periods - periods // 2))
-    return jnp.vstack([core.simulate(k, {"rho": jnp.array(rho), "sigma2": 1.0}, _weights(), t) for k, rho, t in halves])
+    halves = zip(
+        jax.random.split(key),
+        (design["rho"], design["rho_after"]),
+        (periods // 2, periods - periods // 2),
+    )
+    return jnp.vstack(
+        [
+            core.simulate(k, {"rho": jnp.array(rho), "sigma2": 1.0}, _weights(), t)
+            for k, rho, t in halves
+        ]
+    )
 
 
 def _test(y: Array, design: Design) -> Params:
     found = gmm.cusum(core.prepare(y, _weights()))
     reject = found.statistic > bridge_critical(0.05, 3)
-    return {"statistic": found.statistic, "reject": reject, "date": found.date, "converged": found.converged}
+    return {
+        "statistic": found.statistic,
+        "reject": reject,
+        "date": found.date,
+        "converged": found.converged,
+    }
 
 
 def _fit(y: Array, design: Design) -> Params:
@@ -56,13 +79,24 @@ def _sigma(rho: tuple[float, ...]) -> Array:
 
 def _local_power(design: Design) -> dict[str, float]:
     path = power.step(np.subtract(design["rho_after"], design["rho"]), 0.5)
-    return {"reject": power.PowerCurve(path, _sigma(design["rho"]), 0.05)(math.sqrt(design["periods"]))}
+    return {
+        "reject": power.PowerCurve(path, _sigma(design["rho"]), 0.05)(math.sqrt(design["periods"]))
+    }
 
 
 _RHO = (0.5, 0.2, 0.1)
 RECIPES = {
-    "cusum": Recipe({"periods": 400, "rho": _RHO, "rho_after": _RHO}, _simulate, _test, theory=_local_power, show=("reject", "periods")),
+    "cusum": Recipe(
+        {"periods": 400, "rho": _RHO, "rho_after": _RHO},
+        _simulate,
+        _test,
+        theory=_local_power,
+        show=("reject", "periods"),
+    ),
     "gmm": Recipe(
-        {"periods": 400, "rho": _RHO}, lambda key, d: _simulate(key, d | {"rho_after": d["rho"]}), _fit, show=("rho[0]", None)
+        {"periods": 400, "rho": _RHO},
+        lambda key, d: _simulate(key, d | {"rho_after": d["rho"]}),
+        _fit,
+        show=("rho[0]", None),
     ),
 }

@@ -14,7 +14,9 @@ from jaxspat.numerics.optimize import Estimate
 from jaxspat.sparch import core
 from jaxspat.sparch.estimation import estimate
 
-_variances = jax.jit(lambda draws, stats: jax.lax.map(lambda d: core.components(d, stats)[1], draws))
+_variances = jax.jit(
+    lambda draws, stats: jax.lax.map(lambda d: core.components(d, stats)[1], draws)
+)
 
 
 class Posterior(Target):
@@ -23,7 +25,9 @@ class Posterior(Target):
     def __init__(self, model: Any) -> None:
         stats, design = model._stats, model._design
         self.model, self.axes, self.loglik, self.data = model, model._axes, core.loglik, stats
-        root = np.linalg.qr(np.column_stack([design.x.reshape(design.y.size, -1), design.y.ravel()]), mode="r")
+        root: Array = np.linalg.qr(
+            np.column_stack([design.x.reshape(design.y.size, -1), design.y.ravel()]), mode="r"
+        )
         reach = stats.reach if len(stats.reach) > 1 else stats.reach[0]
         self.defaults = {
             "alpha": priors.variance(root[-1, -1] ** 2 / design.y.size / 2),

@@ -80,7 +80,9 @@ def _scales(matrices: tuple[Weights, ...], decay: bool) -> tuple[Array, float]:
 
 
 @functools.partial(jax.jit, static_argnames="fixed")
-def _lags(y: Array, lag: tuple[Operator, ...], arch: tuple[Operator, ...], fixed: bool) -> tuple[Array, Array]:
+def _lags(
+    y: Array, lag: tuple[Operator, ...], arch: tuple[Operator, ...], fixed: bool
+) -> tuple[Array, Array]:
     sources = jnp.stack([op(y**2) for op in arch]) if fixed else None
     return jnp.stack([y, *(op(y) for op in lag)]), sources
 
@@ -199,7 +201,9 @@ def density(params: Params, stats: Stats, rough: bool = False) -> Array:
     """The log-likelihood, or with `rough` a cheap likeness of it that needs no elimination."""
     xi, h = components(params, stats)
     ratio = xi**2 / h
-    jacobian = len(xi) * _mean_logdet(params, stats, rough) + _variance_logdet(params, ratio, stats, rough)
+    jacobian = len(xi) * _mean_logdet(params, stats, rough) + _variance_logdet(
+        params, ratio, stats, rough
+    )
     return jacobian - 0.5 * (jnp.log(2 * jnp.pi * h) + ratio).sum()
 
 

@@ -49,11 +49,18 @@ class ArchTest:
         return simulation.null_distribution(self._null, self.statistic, ax)
 
     def __repr__(self) -> str:
-        return f"<Test for spatial ARCH: {self.statistic:.3f}, p = {self.pvalue:.3g}. See summary().>"
+        return (
+            f"<Test for spatial ARCH: {self.statistic:.3f}, p = {self.pvalue:.3g}. See summary().>"
+        )
 
 
 def arch_test(
-    residuals: Array, matrix: sparse.csr_array, lags: range, permutations: int, seed: int, notes: list[str]
+    residuals: Array,
+    matrix: sparse.csr_array,
+    lags: range,
+    permutations: int,
+    seed: int,
+    notes: list[str],
 ) -> ArchTest:
     """The score for a common coefficient on W s_{t-j} for j in `lags`, and on s_{t-j} for j > 0."""
     squares = residuals**2 / np.mean(residuals**2)
@@ -65,7 +72,12 @@ def arch_test(
         return float(np.vdot(s[first:] - 1, source))
 
     rng = np.random.default_rng(seed)
-    null = np.array([score(rng.permutation(squares.ravel()).reshape(squares.shape)) for _ in range(permutations)])
+    null = np.array(
+        [
+            score(rng.permutation(squares.ravel()).reshape(squares.shape))
+            for _ in range(permutations)
+        ]
+    )
     statistic, null = ((value - null.mean()) / null.std() for value in (score(squares), null))
     pvalue = (1 + (null >= statistic).sum()) / (permutations + 1)
     critical = {level: float(np.quantile(null, 1 - level)) for level in LEVELS}

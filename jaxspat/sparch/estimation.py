@@ -14,7 +14,15 @@ from jaxspat.numerics.banded import Band
 from jaxspat.numerics.covariance import curvature
 from jaxspat.numerics.logdet import LogDet
 from jaxspat.numerics.newton import newton
-from jaxspat.numerics.optimize import STEP_LIMIT, Estimate, Optimizer, conclude, flatten, minimize, whitening
+from jaxspat.numerics.optimize import (
+    STEP_LIMIT,
+    Estimate,
+    Optimizer,
+    conclude,
+    flatten,
+    minimize,
+    whitening,
+)
 from jaxspat.sparch.core import Stats, components, density
 
 
@@ -43,10 +51,14 @@ def _domains(stats: Stats, typical: Array) -> tuple[dict[str, dom.Domain], Param
     """Each parameter's domain and starting value."""
     shapes, det = dict(stats.shapes), stats.lag_det
     high = 1.0 if stats.garch_logdet is None else stats.garch_logdet.high
-    share = 0.3 / max(len(stats.reach) * ("rho" in shapes) + (1 + len(stats.reach)) * stats.time_lags, 1)
+    share = 0.3 / max(
+        len(stats.reach) * ("rho" in shapes) + (1 + len(stats.reach)) * stats.time_lags, 1
+    )
 
     def coefficient(name: str, unit: Array) -> tuple[dom.Domain, Array]:
-        unit = jnp.broadcast_to(unit.reshape(shapes[name][-1:]) if unit.size > 1 else unit[0], shapes[name])
+        unit = jnp.broadcast_to(
+            unit.reshape(shapes[name][-1:]) if unit.size > 1 else unit[0], shapes[name]
+        )
         return dom.NonNegative(unit), share * unit
 
     table: dict[str, tuple[dom.Domain, Array]] = {
@@ -54,24 +66,39 @@ def _domains(stats: Stats, typical: Array) -> tuple[dict[str, dom.Domain], Param
         "theta": (dom.Share(high), 0.2 * high),
         "decay": (dom.Decay(stats.distance), jnp.exp(-1 / stats.distance)),
         "gamma": (dom.NonNegative(), share),
-        "lag": (dom.Interval(det.low, det.high) if isinstance(det, LogDet) else dom.Ball(stats.lag_norms), 0.0),
+        "lag": (
+            (
+                dom.Interval(det.low, det.high)
+                if isinstance(det, LogDet)
+                else dom.Ball(stats.lag_norms)
+            ),
+            0.0,
+        ),
         "beta": (dom.Real(), 0.0),
         **{name: coefficient(name, 1 / stats.reach) for name in ("rho", "delta") if name in shapes},
     }
-    start = {name: jnp.broadcast_to(table[name][1], shape).astype(typical.dtype) for name, shape in shapes.items()}
+    start = {
+        name: jnp.broadcast_to(table[name][1], shape).astype(typical.dtype)
+        for name, shape in shapes.items()
+    }
     return {name: table[name][0] for name in shapes}, start
 
 
 def _moderate(free: Array, start: Params) -> Array:
     """The nearest point where no constraint transform is flat."""
-    low = {name: jnp.full_like(v, {"alpha": -4, "lag": -4, "beta": -jnp.inf}.get(name, 0.05)) for name, v in start.items()}
+    low = {
+        name: jnp.full_like(v, {"alpha": -4, "lag": -4, "beta": -jnp.inf}.get(name, 0.05))
+        for name, v in start.items()
+    }
     high = {name: jnp.full_like(v, jnp.inf if name == "beta" else 4) for name, v in start.items()}
     floor, ceiling = ravel_pytree(low)[0], ravel_pytree(high)[0]
     return jnp.clip(jnp.where(floor > 0, jnp.abs(free), free), floor, ceiling)
 
 
 @functools.partial(jax.jit, static_argnames="optimizer")
-def estimate(stats: Stats, *, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT) -> Estimate:
+def estimate(
+    stats: Stats, *, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
+) -> Estimate:
     """Maximise the Gaussian likelihood.
 
     By default Newton's method solves the rough likelihood, which is exact for triangular weights.
@@ -86,13 +113,18 @@ def estimate(stats: Stats, *, optimizer: Optimizer | None = None, max_steps: int
         return -density(with_beta(unpack(free)), stats, rough) / size - 0.5 * jnp.log(typical)
 
     guide = functools.partial(objective, rough=True)
-    exact = not (("rho" in start and stats.band is not None) or ("lag" in start and isinstance(stats.lag_det, Band)))
+    exact = not (
+        ("rho" in start and stats.band is not None)
+        or ("lag" in start and isinstance(stats.lag_det, Band))
+    )
     if optimizer is not None or exact:
         free, _, status = minimize(objective, free, optimizer or newton(), max_steps=max_steps)
     else:
         near = _moderate(minimize(guide, free, newton(), max_steps=25, tolerance=1e-3).x, start)
         basis = whitening(jax.hessian(guide)(near) + 1e-3 * jnp.eye(len(near)))
-        move, _, status = minimize(lambda u: objective(near + basis @ u), 0 * near, max_steps=max_steps, tolerance=1e-7)
+        move, _, status = minimize(
+            lambda u: objective(near + basis @ u), 0 * near, max_steps=max_steps, tolerance=1e-7
+        )
         free = near + basis @ move
     found = conclude(with_beta(unpack(free)), status, domains)
     if "decay" in start:  # without any ARCH effect, the decay has nothing to act on

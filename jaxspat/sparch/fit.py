@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxspat.errors import check_choice, check_count
-from jaxspat.numerics.arrays import Array, Params, in_float64
+from jaxspat.numerics.arrays import Array, in_float64
 from jaxspat.results.fit import Fit
 from jaxspat.results.model import random_key
 from jaxspat.sparch.diagnostics import moran_table
-from jaxspat.sparch.simulation import simulate
 from jaxspat.weights.align import align_one
 from jaxspat.weights.core import Weights
 
@@ -24,7 +23,9 @@ class ARCHFit(Fit):
     """
 
     _title = "Spatial ARCH"
-    _limits = {"decay": (0, 1)} | dict.fromkeys(("alpha", "rho", "theta", "gamma", "delta"), (0, math.inf))
+    _limits = {"decay": (0, 1)} | dict.fromkeys(
+        ("alpha", "rho", "theta", "gamma", "delta"), (0, math.inf)
+    )
 
     def __init__(self, *args: Any, xi: Array, h: Array, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -48,7 +49,12 @@ class ARCHFit(Fit):
 
         The default weights are the mean model's first, or else those of the variance.
         """
-        series = {"residual": self._xi, "residual^2": self._xi**2, "std_residual": self._e, "std_residual^2": self._e**2}
+        series = {
+            "residual": self._xi,
+            "residual^2": self._xi**2,
+            "std_residual": self._e,
+            "std_residual^2": self._e**2,
+        }
         return moran_table(series, self._neighbours(weights))
 
     def correlogram(self, orders: int = 5, weights: Any = None) -> pd.DataFrame:
@@ -70,7 +76,9 @@ class ARCHFit(Fit):
     def simulate(self, seed: int = 0, *, innovations: str = "gaussian") -> pd.Series:
         """A new outcome, from "gaussian" innovations that admit a process, or "truncated" ones."""
         design = self.model._design
-        return design.by_row(self.model._draw(random_key(seed), self.estimates, innovations), design.outcome)
+        return design.by_row(
+            self.model._draw(random_key(seed), self.estimates, innovations), design.outcome
+        )
 
     def plot(self, kind: str | None = None, ax: Any = None, *, on: Any = None) -> Any:
         """Draw the "correlogram", the "estimates", or "h".
@@ -83,5 +91,11 @@ class ARCHFit(Fit):
         kind = kind or ("correlogram" if on is None else "h")
         check_choice("kind", kind, ("correlogram", "estimates", "h"))
         if kind == "h":
-            return maps.field(pd.Series(self._h.mean(axis=0), self.model._design.units, name="h"), on, ax)
-        return dependence.estimates(self, ax) if kind == "estimates" else volatility.correlogram(self.correlogram(), ax)
+            return maps.field(
+                pd.Series(self._h.mean(axis=0), self.model._design.units, name="h"), on, ax
+            )
+        return (
+            dependence.estimates(self, ax)
+            if kind == "estimates"
+            else volatility.correlogram(self.correlogram(), ax)
+        )

@@ -72,19 +72,44 @@ class SpatialARCH(Bayesian):
         means = None if lag is None else align(lag, *units, role="lag weights")
         smooth = None if garch is None else align_one(garch, *units, role="GARCH weights")
         if decay and any(w.standardized for w in arch.matrices):
-            raise InputError("With decay=True the weights must hold distances, and these are row-standardised. Build them with weights.distances.")
+            raise InputError(
+                "With decay=True the weights must hold distances, and these are row-standardised."
+                " Build them with weights.distances."
+            )
         self._formula = formula
-        self._notes = design.notes + [n for part in (arch, means, smooth) if part for n in part.notes]
+        self._notes = design.notes + [
+            n for part in (arch, means, smooth) if part for n in part.notes
+        ]
         self._notes += warn_of_gaps(design.periods) if time_lags and len(design.periods) > 2 else []
         self._arch, self._lag, self._garch = (
-            None if part is None else part.matrices if part.names and part is not smooth else part.matrices[0]
+            (
+                None
+                if part is None
+                else part.matrices
+                if part.names and part is not smooth
+                else part.matrices[0]
+            )
             for part in (arch, means, smooth)
         )
         matrix = {"matrix": arch.names} if arch.names else {}
         steps = {"step": list(range(1, time_lags + 1))}
-        axes: dict[str, Any] = {"rho": matrix, "gamma": steps, "delta": steps | matrix, "beta": {"term": design.terms}}
+        axes: dict[str, Any] = {
+            "rho": matrix,
+            "gamma": steps,
+            "delta": steps | matrix,
+            "beta": {"term": design.terms},
+        }
         axes["lag"] = {"lag_matrix": means.names} if means and means.names else {}
-        stats = core.prepare(design.y, self._arch, x=design.x, lag=self._lag, garch=self._garch, decay=decay, time_lags=time_lags, simultaneous=simultaneous)
+        stats = core.prepare(
+            design.y,
+            self._arch,
+            x=design.x,
+            lag=self._lag,
+            garch=self._garch,
+            decay=decay,
+            time_lags=time_lags,
+            simultaneous=simultaneous,
+        )
         self._stats = jax.device_get(stats)
         self._axes = {name: axes.get(name, {}) for name, _ in stats.shapes}
         self._check_size(means.names if means else None)
@@ -93,14 +118,39 @@ class SpatialARCH(Bayesian):
         design, stats = self._design, self._stats
         used, count = design.y[stats.time_lags :].size, len(labels(self._axes))
         if used < count + 3:
-            raise InputError(f"{count} parameters need at least {count + 3} observations after any time lags, and there are {used}. Add data, or simplify the model.")
-        columns = np.column_stack([design.x.reshape(design.y.size, -1), *(v.ravel() for v in stats.lagged[1:]), design.y.ravel()])
-        lags = [f"the spatial lag {name}".strip() for name in lag_names or [""] * (len(stats.lagged) - 1)]
-        check_rank(np.linalg.qr(columns, mode="r"), np.linalg.norm(columns, axis=0), [*design.terms, *lags, design.outcome])
+            raise InputError(
+                f"{count} parameters need at least {count + 3} observations after any time lags,"
+                f" and there are {used}. Add data, or simplify the model."
+            )
+        columns = np.column_stack(
+            [
+                design.x.reshape(design.y.size, -1),
+                *(v.ravel() for v in stats.lagged[1:]),
+                design.y.ravel(),
+            ]
+        )
+        lags = [
+            f"the spatial lag {name}".strip()
+            for name in lag_names or [""] * (len(stats.lagged) - 1)
+        ]
+        check_rank(
+            np.linalg.qr(columns, mode="r"),
+            np.linalg.norm(columns, axis=0),
+            [*design.terms, *lags, design.outcome],
+        )
 
     def _draw(self, key: Array, params: Params, innovations: str = "gaussian") -> Array:
         x = self._design.x
-        return simulate(key, params, self._arch, x=x, lag=self._lag, garch=self._garch, periods=len(x), innovations=innovations).y
+        return simulate(
+            key,
+            params,
+            self._arch,
+            x=x,
+            lag=self._lag,
+            garch=self._garch,
+            periods=len(x),
+            innovations=innovations,
+        ).y
 
     def _variance_weights(self, params: Params) -> Weights:
         """The sum of the variance's matrices, each on the scale of a row sum of one."""
@@ -112,13 +162,25 @@ class SpatialARCH(Bayesian):
         return Weights(sum(parts[1:], parts[0]), self._design.units)
 
     def _neighbours(self, params: Params) -> Weights:
-        return self._variance_weights(params) if self._lag is None else compiled.as_tuple(self._lag)[0]
+        return (
+            self._variance_weights(params) if self._lag is None else compiled.as_tuple(self._lag)[0]
+        )
 
-    def _fit(self, stats: core.Stats, cov: str = "robust", optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT) -> ARCHFit:
+    def _fit(
+        self,
+        stats: core.Stats,
+        cov: str = "robust",
+        optimizer: Optimizer | None = None,
+        max_steps: int = STEP_LIMIT,
+    ) -> ARCHFit:
         found = jax.device_get(estimate(stats, optimizer=optimizer, max_steps=max_steps))
         loglik, information, xi, h, mean, spread = jax.device_get(sensitivity(found.params, stats))
         axes = {name: self._axes[name] for name, _ in stats.shapes}
-        meat = cross_section_meat(information, (xi / np.sqrt(h)).ravel(), mean, spread) if cov == "robust" else None
+        meat = (
+            cross_section_meat(information, (xi / np.sqrt(h)).ravel(), mean, spread)
+            if cov == "robust"
+            else None
+        )
         facts = {
             "Formula": self._formula,
             "Model": _name(axes),
@@ -126,11 +188,19 @@ class SpatialARCH(Bayesian):
             "Standard errors": cov,
         }
         matrix = sandwich(information, meat, edge_rows(found, axes))
-        return ARCHFit(self, found, axes, matrix, loglik=loglik, nobs=xi.size, facts=facts, xi=xi, h=h)
+        return ARCHFit(
+            self, found, axes, matrix, loglik=loglik, nobs=xi.size, facts=facts, xi=xi, h=h
+        )
 
     @in_float64
-    def fit(self, *, cov: str = "robust", optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT) -> ARCHFit:
-        """Fit by Gaussian quasi-likelihood. `cov` is "robust" to other innovations, or "hessian"."""
+    def fit(
+        self,
+        *,
+        cov: str = "robust",
+        optimizer: Optimizer | None = None,
+        max_steps: int = STEP_LIMIT,
+    ) -> ARCHFit:
+        """Fit by Gaussian quasi-likelihood. `cov` is "robust" to other tails, or "hessian"."""
         check_choice("cov", cov, ("robust", "hessian"))
         check_optimizer(optimizer, max_steps)
         return self._fit(self._stats, cov, optimizer, max_steps)
@@ -143,12 +213,18 @@ class SpatialARCH(Bayesian):
         stats, lags = self._stats, range("rho" not in self._axes, self._stats.time_lags + 1)
         null = self._fit(stats.without(core.ARCH_TERMS))
         lag = np.atleast_1d(null.estimates.get("lag", np.zeros(0)))
-        xi = stats.lagged[0] - np.tensordot(lag, stats.lagged[1:], 1) - stats.x @ null.estimates["beta"]
-        return arch_test(xi, self._variance_weights({}).to_sparse(), lags, permutations, seed, null.notes)
+        xi = (
+            stats.lagged[0]
+            - np.tensordot(lag, stats.lagged[1:], 1)
+            - stats.x @ null.estimates["beta"]
+        )
+        return arch_test(
+            xi, self._variance_weights({}).to_sparse(), lags, permutations, seed, null.notes
+        )
 
     @in_float64
     def compare(self, weights: Any = None) -> pd.DataFrame:
-        """OLS, SAR and this model on one sample: their fit, and Moran's I of standardised residuals.
+        """OLS, SAR and this model: their fit, and Moran's I of standardised residuals.
 
         Moran's I uses `weights`, with the default of `fit().moran`.
         """
@@ -157,14 +233,38 @@ class SpatialARCH(Bayesian):
         weights = self._neighbours(fits[-1].estimates) if weights is None else weights
         rows = {}
         for fit in fits:
-            moran = fit.moran(weights).loc[["std_residual", "std_residual^2"], ["moran_i", "pvalue"]]
-            rows[_name(fit._axes)] = [len(fit.params), fit.loglik, fit.aic, fit.bic, *moran.to_numpy().ravel()]
-        columns = ["parameters", "loglik", "aic", "bic", "moran", "moran_p", "moran_squares", "moran_squares_p"]
+            moran = fit.moran(weights).loc[
+                ["std_residual", "std_residual^2"], ["moran_i", "pvalue"]
+            ]
+            rows[_name(fit._axes)] = [
+                len(fit.params),
+                fit.loglik,
+                fit.aic,
+                fit.bic,
+                *moran.to_numpy().ravel(),
+            ]
+        columns = [
+            "parameters",
+            "loglik",
+            "aic",
+            "bic",
+            "moran",
+            "moran_p",
+            "moran_squares",
+            "moran_squares_p",
+        ]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("model")
 
     @classmethod
     def select_origin(
-        cls, formula: str, data: pd.DataFrame, points: Any, threshold: float, *, origins: Iterable[Any] | None = None, **options: Any
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        points: Any,
+        threshold: float,
+        *,
+        origins: Iterable[Any] | None = None,
+        **options: Any,
     ) -> Selection:
         """Fit an oriented process from each origin (every unit by default), and keep the likeliest.
 
@@ -172,12 +272,16 @@ class SpatialARCH(Bayesian):
         """
         cloud = Points(points, None, None)
         origins = list(cloud.ids or range(cloud.n) if origins is None else origins)
-        models = (cls(formula, data, oriented(points, origin, threshold), **options) for origin in origins)
+        models = (
+            cls(formula, data, oriented(points, origin, threshold), **options) for origin in origins
+        )
         index = pd.Index([o if np.ndim(o) == 0 else listing(o) for o in origins], name="origin")
         note = "The standard errors of the chosen fit treat its origin as known."
         return select("Choice of the origin", index, (model.fit() for model in models), [note])
 
 
 def _name(axes: dict[str, Any]) -> str:
-    variance = ("spGARCH" if "theta" in axes else "spARCH") * any(name in axes for name in core.ARCH_TERMS)
+    variance = ("spGARCH" if "theta" in axes else "spARCH") * any(
+        name in axes for name in core.ARCH_TERMS
+    )
     return "space-time " * ("gamma" in axes) + ("SAR" * ("lag" in axes) + variance or "OLS")

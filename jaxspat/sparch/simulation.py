@@ -17,7 +17,7 @@ _BURN_IN = 100
 
 
 class Draw(NamedTuple):
-    """A simulated field and its h. Where `exists` is false, no attempt gave one, and both are NaN."""
+    """A simulated field and its h. Both are NaN where no attempt gave one: see `exists`."""
 
     y: Array
     h: Array
@@ -34,7 +34,15 @@ def _bound(params: Params, packed: Links, rho: Array, ones: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnames=("periods", "truncated"))
-def _draw(key: Array, params: Params, packed: Links, lag: tuple[Operator, ...], x: Array, periods: int, truncated: bool) -> Draw:
+def _draw(
+    key: Array,
+    params: Params,
+    packed: Links,
+    lag: tuple[Operator, ...],
+    x: Array,
+    periods: int,
+    truncated: bool,
+) -> Draw:
     packed = packed.at(params)
     ones = jnp.ones(packed.arch[0].values.shape[-1])
     rho = jnp.atleast_1d(params.get("rho", jnp.zeros(len(packed.arch))))
@@ -45,7 +53,11 @@ def _draw(key: Array, params: Params, packed: Links, lag: tuple[Operator, ...], 
 
         def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             fresh = jax.random.fold_in(key, state[0])
-            e = jax.random.normal(fresh, ones.shape) if bound is None else jax.random.truncated_normal(fresh, -bound, bound, ones.shape)
+            e = (
+                jax.random.normal(fresh, ones.shape)
+                if bound is None
+                else jax.random.truncated_normal(fresh, -bound, bound, ones.shape)
+            )
 
             def spread(h: Array) -> Array:
                 own = 0.0 if packed.garch is None else params["theta"] * packed.garch(h)
@@ -92,16 +104,25 @@ def simulate(
         params["gamma"] = jnp.atleast_1d(params["gamma"])
     for name, matrix in (("theta", garch), ("lag", lag)):
         if (name in params) != (matrix is not None):
-            raise InputError(f"params[{name!r}] and its weights go together. Give both, or neither.")
+            raise InputError(
+                f"params[{name!r}] and its weights go together. Give both, or neither."
+            )
     means = tuple(map(compiled.operator, compiled.as_tuple(lag)))
-    draw = _draw(key, params, links(weights, garch), means, x, periods or 1, innovations == "truncated")
+    draw = _draw(
+        key, params, links(weights, garch), means, x, periods or 1, innovations == "truncated"
+    )
     if not isinstance(draw.exists, jax.core.Tracer) and not draw.exists:
         raise InputError(
             "No spatial ARCH process exists at these parameters. "
             + (
-                f"In each of {ATTEMPTS:,} Gaussian draws, large innovations at neighbouring units fed on each other without bound, which grows likelier with rho and with the number of units. Lower rho, or pass innovations='truncated'."
+                f"In each of {ATTEMPTS:,} Gaussian draws, large innovations at neighbouring units"
+                " fed on each other without bound, which grows likelier with rho and with the"
+                " number of units. Lower rho, or pass innovations='truncated'."
                 if innovations == "gaussian"
-                else "Check that alpha is positive, and that theta, lag and the time lags are not explosive."
+                else (
+                    "Check that alpha is positive, and that theta, lag and the time lags are not"
+                    " explosive."
+                )
             )
         )
     return draw if periods else Draw(draw.y[0], draw.h[0], draw.exists)

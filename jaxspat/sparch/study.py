@@ -20,11 +20,16 @@ def _weights(side: int, kind: str) -> weights.core.Weights:
     check_choice("neighbours", kind, ("oriented", "rook", "queen"))
     if kind != "oriented":
         return weights.lattice(side, side, kind)
-    return weights.oriented(np.indices((side, side)).reshape(2, -1).T, (side // 2,) * 2, math.sqrt(2))
+    return weights.oriented(
+        np.indices((side, side)).reshape(2, -1).T, (side // 2,) * 2, math.sqrt(2)
+    )
 
 
 def _simulate(key: Array, design: Design) -> Array:
-    params, matrix = {name: design[name] for name in ("alpha", "rho")}, _weights(design["side"], design["neighbours"])
+    params, matrix = (
+        {name: design[name] for name in ("alpha", "rho")},
+        _weights(design["side"], design["neighbours"]),
+    )
     return simulation.simulate(key, params, matrix, innovations=design["innovations"]).y
 
 
@@ -34,10 +39,20 @@ def _fit(y: Array, design: Design) -> Estimate:
 
 def _moran(y: Array, design: Design) -> Params:
     matrix, centred = _weights(design["side"], design["neighbours"]), y**2 - (y**2).mean()
-    return {"moran_i": moran_statistic(centred, compiled.operator(matrix)(centred), matrix.to_sparse().sum())}
+    return {
+        "moran_i": moran_statistic(
+            centred, compiled.operator(matrix)(centred), matrix.to_sparse().sum()
+        )
+    }
 
 
-_DEFAULTS = {"side": 10, "neighbours": "oriented", "innovations": "gaussian", "alpha": 1.0, "rho": 0.2}
+_DEFAULTS = {
+    "side": 10,
+    "neighbours": "oriented",
+    "innovations": "gaussian",
+    "alpha": 1.0,
+    "rho": 0.2,
+}
 RECIPES = {
     "sparch": Recipe(_DEFAULTS, _simulate, _fit, show=("rho", None)),
     "moran": Recipe(_DEFAULTS, _simulate, _moran, show=("moran_i", "rho")),

@@ -25,7 +25,10 @@ def _derived(draws: Params, stats: core.Stats, operator: Any, last: Array) -> tu
     def one(draw: Params) -> tuple[Array, Array]:
         regimes, smoothed = stats.layout.expand(draw), core.smooth(draw, stats)
         shocks, chances = simulation.past_shocks(draw, stats), smoothed[-1:] @ regimes["transition"]
-        return smoothed, simulation.next_volatility(regimes, operator, shocks, last[None], chances)[0]
+        return (
+            smoothed,
+            simulation.next_volatility(regimes, operator, shocks, last[None], chances)[0],
+        )
 
     return jax.lax.map(one, draws)
 
@@ -71,10 +74,14 @@ class Posterior(Target):
 
     def derived(self, draws: Params) -> dict[str, Labelled]:
         model, dims = self.model, self.observed.dims
-        smoothed, volatility = _derived(draws, self.data, compiled.operator(model._weights), jnp.asarray(model._last))
+        smoothed, volatility = _derived(
+            draws, self.data, compiled.operator(model._weights), jnp.asarray(model._last)
+        )
         regimes = range(self.data.layout.regimes)
         return {
-            "regime_probability": Labelled(smoothed, {"period": dims["period"][1:], "regime": regimes}),
+            "regime_probability": Labelled(
+                smoothed, {"period": dims["period"][1:], "regime": regimes}
+            ),
             "next_volatility": Labelled(volatility, {"unit": dims["unit"]}),
         }
 

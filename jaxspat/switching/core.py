@@ -115,7 +115,7 @@ def residuals(regime: Params, stats: Stats) -> Array:
 
 
 def densities(regimes: Params, stats: Stats, direct: bool = False) -> Array:
-    """Each period's log density [T - 1, S] under each regime. `direct` ignores the Gram matrices."""
+    """Each period's log density [T - 1, S] under each regime. `direct` avoids `Stats.gram`."""
 
     def one(regime: Params) -> Array:
         if direct or "sigma2" not in regime or stats.layout.units:

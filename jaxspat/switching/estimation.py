@@ -10,7 +10,15 @@ from jaxspat.numerics import domains as dom
 from jaxspat.numerics import markov
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.covariance import curvature
-from jaxspat.numerics.optimize import CONVERGED, STEP_LIMIT, Estimate, Optimizer, conclude, flatten, minimize
+from jaxspat.numerics.optimize import (
+    CONVERGED,
+    STEP_LIMIT,
+    Estimate,
+    Optimizer,
+    conclude,
+    flatten,
+    minimize,
+)
 from jaxspat.switching import core
 from jaxspat.switching import errors as laws
 from jaxspat.switching.core import Stats

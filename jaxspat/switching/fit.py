@@ -46,18 +46,21 @@ class SwitchingFit(Fit):
         self.filtered, self.smoothed = map(self._by_regime, (self._filter.filtered, smoothed))
         if rare := list(self.smoothed.columns[self.smoothed.sum() < _FEW_PERIODS]):
             self._doubt(
-                f"Regime {listing(rare)} covers fewer than {_FEW_PERIODS} periods, so its estimates "
-                "describe a few outliers at most. Use fewer regimes."
+                f"Regime {listing(rare)} covers fewer than {_FEW_PERIODS} periods, so its estimates"
+                " describe a few outliers at most. Use fewer regimes."
             )
         if unstable := list(np.flatnonzero(self._persistence() >= 1)):
-            self._doubt(f"Regime {listing(unstable)} is not stationary on its own, so its standard errors and long forecasts are in doubt.")
+            self._doubt(
+                f"Regime {listing(unstable)} is not stationary on its own, so its standard errors"
+                " and long forecasts are in doubt."
+            )
 
     def _by_regime(self, values: Array, periods: pd.Index | None = None) -> pd.DataFrame:
         periods = self.model._returns.periods[1:] if periods is None else periods
         return pd.DataFrame(values, periods, pd.RangeIndex(values.shape[1], name="regime"))
 
     def _persistence(self) -> Array:
-        """max |(gamma + delta l) / (1 - rho l)| over W's eigenvalues l, or a bound if W is large."""
+        """max |(gamma + delta l) / (1 - rho l)| over W's eigenvalues l, or a bound for large W."""
         det = self.model._stats.logdet
         values = np.array([-1, 1]) / det.high if det.real is None else det.real
         values = values if det.imag is None else values + 1j * det.imag
@@ -65,7 +68,7 @@ class SwitchingFit(Fit):
         return np.abs((gamma + delta * values) / (1 - rho * values)).max(axis=1)
 
     def regimes(self) -> pd.DataFrame:
-        """Each regime's share of the sample, expected duration, and persistence, below 1 if stationary."""
+        """Each regime's share, expected duration, and persistence (below 1 if stationary)."""
         with np.errstate(divide="ignore"):
             duration = 1 / (1 - np.diag(self._regimes["transition"]))
         persistence = self._persistence()
@@ -77,7 +80,9 @@ class SwitchingFit(Fit):
 
     def most_likely_path(self) -> pd.Series:
         """The single likeliest sequence of regimes, by Viterbi's algorithm."""
-        path = markov.viterbi(self._densities, self._regimes["transition"], self._filter.predicted[0])
+        path = markov.viterbi(
+            self._densities, self._regimes["transition"], self._filter.predicted[0]
+        )
         return pd.Series(path, self.smoothed.index, name="regime")
 
     def spells(self) -> pd.DataFrame:
@@ -87,7 +92,11 @@ class SwitchingFit(Fit):
         lengths = np.diff(first, append=len(path))
         own = self.smoothed.to_numpy()[np.arange(len(path)), path]
         dates = {"first": periods[first], "last": periods[first + lengths - 1], "periods": lengths}
-        table = {"regime": path[first], **dates, "probability": np.add.reduceat(own, first) / lengths}
+        table = {
+            "regime": path[first],
+            **dates,
+            "probability": np.add.reduceat(own, first) / lengths,
+        }
         return pd.DataFrame(table).rename_axis("spell")
 
     @functools.cached_property
@@ -115,7 +124,12 @@ class SwitchingFit(Fit):
 
         With errors="quasi", whole periods of residuals are drawn again within each regime.
         """
-        options: dict[str, Any] = {"levels": levels, "interval": interval, "paths": paths, "seed": seed}
+        options: dict[str, Any] = {
+            "levels": levels,
+            "interval": interval,
+            "paths": paths,
+            "seed": seed,
+        }
         return forecast(self, self.model._last, self.filtered.iloc[-1], horizon, **options)
 
     @in_float64
@@ -127,10 +141,16 @@ class SwitchingFit(Fit):
         z, notes = log_squares(new, model._zeros, zero_floor(old.values))
         z, count = np.vstack([model._z(), z]), len(z)
         longer = core.reduce(z, self._process[1], stats.logdet, stats.layout)
-        found = markov.Filter(*(v[-count:] for v in jax.device_get(_infer(self.estimates, longer)[2])))
+        found = markov.Filter(
+            *(v[-count:] for v in jax.device_get(_infer(self.estimates, longer)[2]))
+        )
         if not np.isfinite(found.terms).all():
-            raise InputError("The new returns are impossible under the fitted model. Check their scale.")
-        volatility = new.frame(simulation.next_volatility(*self._process, z[-count - 1 : -1], found.predicted))
+            raise InputError(
+                "The new returns are impossible under the fitted model. Check their scale."
+            )
+        volatility = new.frame(
+            simulation.next_volatility(*self._process, z[-count - 1 : -1], found.predicted)
+        )
         return Filtered(
             self._by_regime(found.predicted, new.periods),
             self._by_regime(found.filtered, new.periods),
@@ -155,4 +175,6 @@ class SwitchingFit(Fit):
         if kind == "estimates":
             return dependence.estimates(self, ax)
         returns = self.model._returns
-        return volatility.regimes(getattr(self, kind), returns.frame(returns.values[1:]), kind.title(), ax)
+        return volatility.regimes(
+            getattr(self, kind), returns.frame(returns.values[1:]), kind.title(), ax
+        )

@@ -8,7 +8,15 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InferenceWarning, check_between, check_count, check_levels, listing, show, warn
+from jaxspat.errors import (
+    InferenceWarning,
+    check_between,
+    check_count,
+    check_levels,
+    listing,
+    show,
+    warn,
+)
 from jaxspat.numerics.arrays import Array, check_memory, in_float64
 from jaxspat.results.model import random_key
 from jaxspat.results.summary import Summary
@@ -89,7 +97,10 @@ class Filtered:
 def infinite_notes(volatility: pd.DataFrame) -> list[str]:
     """Warn where the fitted tails are too heavy for a variance."""
     units = volatility.columns[~np.isfinite(volatility).all()]
-    message = f"At these estimates the returns of {listing(units)} have no finite variance. Use the VaR, or errors='quasi'."
+    message = (
+        f"At these estimates the returns of {listing(units)} have no finite variance. Use the VaR,"
+        " or errors='quasi'."
+    )
     return [warn(message, InferenceWarning)] if len(units) else []
 
 
@@ -115,9 +126,14 @@ def forecast(
     last = z, filtered.to_numpy()
     found = simulation.look_ahead(random_key(seed), *fit._process, last, tails, horizon, paths)
     mean, bounds, sizes = jax.device_get(found)
-    steps, transition = pd.RangeIndex(1, horizon + 1, name="step"), np.asarray(fit._process[0]["transition"])
+    steps, transition = (
+        pd.RangeIndex(1, horizon + 1, name="step"),
+        np.asarray(fit._process[0]["transition"]),
+    )
     chances = [last[1] @ np.linalg.matrix_power(transition, step) for step in steps]
-    volatility, lower, upper = (pd.DataFrame(v, steps, units) for v in (mean, *bounds.swapaxes(0, 1)))
+    volatility, lower, upper = (
+        pd.DataFrame(v, steps, units) for v in (mean, *bounds.swapaxes(0, 1))
+    )
     var = {level: pd.DataFrame(-sizes[:, j], steps, units) for j, level in enumerate(wanted)}
     return Forecast(
         pd.DataFrame(np.array(chances), steps, filtered.index),
@@ -126,5 +142,9 @@ def forecast(
         upper,
         pd.concat(var, names=["level"]),
         fit.notes + infinite_notes(volatility),
-        {"From": show(filtered.name), "Interval": f"{interval:.0%}", "Simulated paths": f"{paths:,}"},
+        {
+            "From": show(filtered.name),
+            "Interval": f"{interval:.0%}",
+            "Simulated paths": f"{paths:,}",
+        },
     )

@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from jaxspat.bayes.interface import Bayesian
-from jaxspat.errors import InferenceWarning, InputError, check_between, check_choice, check_count, listing, warn
+from jaxspat.errors import (
+    InferenceWarning,
+    InputError,
+    check_between,
+    check_choice,
+    check_count,
+    listing,
+    warn,
+)
 from jaxspat.intake.periods import warn_of_gaps
 from jaxspat.intake.returns import check_returns, log_squares, replace_zeros
 from jaxspat.numerics.arrays import Array, Params, check_memory, in_float64
@@ -55,9 +63,13 @@ class SwitchingARCH(Bayesian):
         data = self._returns = check_returns(returns, missing)
         (periods, n), self._zeros = data.values.shape, zeros
         layout = core.make_layout(regimes, errors, switching, n * unit_mu)
-        (self._weights,), _, notes = align_one(weights, data.units, data.all_units, labelled=data.labelled)
+        (self._weights,), _, notes = align_one(
+            weights, data.units, data.all_units, labelled=data.labelled
+        )
         if periods < 5 * regimes:
-            raise InputError(f"{regimes} regimes need at least {5 * regimes} periods, and there are {periods}.")
+            raise InputError(
+                f"{regimes} regimes need at least {5 * regimes} periods, and there are {periods}."
+            )
         count = sum(map(math.prod, layout.shapes.values()))
         check_memory(
             (8.0 + 6 * regimes) * periods * n + 6.0 * count * (count + periods),
@@ -66,17 +78,26 @@ class SwitchingARCH(Bayesian):
         )
         z, replaced = log_squares(data, zeros)
         if (flat := np.ptp(z, axis=0) == 0).any():
-            raise InputError(f"The returns of {listing(data.units[flat])} never change in size. Drop those columns.")
-        self._notes = data.notes + notes + replaced + warn_of_gaps(data.periods) + self._scale_notes(layout)
+            raise InputError(
+                f"The returns of {listing(data.units[flat])} never change in size. Drop those"
+                " columns."
+            )
+        self._notes = (
+            data.notes + notes + replaced + warn_of_gaps(data.periods) + self._scale_notes(layout)
+        )
         packed = compiled.operator(self._weights), compiled.logdet(self._weights)
         self._stats, self._last = jax.device_get(core.reduce(z, *packed, layout)), z[-1].copy()
         each = list(range(regimes))
-        self._axes = {name: {"regime": each} if name in layout.switching else {} for name in layout.shapes}
+        self._axes = {
+            name: {"regime": each} if name in layout.switching else {} for name in layout.shapes
+        }
         self._axes["mu"] |= {"unit": list(data.units)} if unit_mu else {}
         self._axes |= {"transition": {"from": each, "to": each}} if regimes > 1 else {}
 
     def _draw(self, key: Array, params: Params) -> Array:
-        return simulate(key, self._stats.layout.expand(params), self._weights, len(self._returns.periods)).y
+        return simulate(
+            key, self._stats.layout.expand(params), self._weights, len(self._returns.periods)
+        ).y
 
     def _z(self) -> Array:
         return 2 * np.log(replace_zeros(self._returns.values))
@@ -91,7 +112,9 @@ class SwitchingARCH(Bayesian):
             remedy = "Use row-standardised weights without islands, or unit_mu=True."
         else:
             return []
-        message = f"This model's estimates depend on the returns' unit (percent or fractions). {remedy}"
+        message = (
+            f"This model's estimates depend on the returns' unit (percent or fractions). {remedy}"
+        )
         return [warn(message, InferenceWarning)]
 
     @in_float64
@@ -116,20 +139,35 @@ class SwitchingARCH(Bayesian):
         stats, layout, (periods, n) = self._stats, self._stats.layout, self._returns.values.shape
         bandwidth = newey_west_bandwidth(periods) if bandwidth is None else bandwidth
         check_between("bandwidth", bandwidth, 0, math.inf)
-        found = jax.device_get(estimate(stats, random_key(seed), starts=starts, optimizer=optimizer, max_steps=max_steps))
+        found = jax.device_get(
+            estimate(
+                stats, random_key(seed), starts=starts, optimizer=optimizer, max_steps=max_steps
+            )
+        )
         loglik, information, scores = jax.device_get(sensitivity(found.params, stats))
         size = layout.regimes * (layout.regimes > 1)
         sums = np.kron(np.eye(size), np.ones(size))  # each row of the transition matrix sums to one
         sums = np.pad(sums, ((0, 0), (len(labels(self._axes)) - size**2, 0)))
         meat = long_run(scores, bandwidth) if cov == "robust" else None
         facts = {
-            "Regimes": f"{layout.regimes}" + f" ({', '.join(layout.switching)} switch)" * bool(size),
+            "Regimes": (
+                f"{layout.regimes}" + f" ({', '.join(layout.switching)} switch)" * bool(size)
+            ),
             "Errors": layout.errors,
             "Units, periods": f"{n:,}, {periods:,}",
             "Standard errors": f"HAC (bandwidth {bandwidth:.3g})" if cov == "robust" else cov,
         }
         matrix = sandwich(information, meat, np.vstack([sums, edge_rows(found, self._axes)]))
-        return SwitchingFit(self, found, self._axes, matrix, loglik=loglik, nobs=n * (periods - 1), facts=facts, extra_params=-size)
+        return SwitchingFit(
+            self,
+            found,
+            self._axes,
+            matrix,
+            loglik=loglik,
+            nobs=n * (periods - 1),
+            facts=facts,
+            extra_params=-size,
+        )
 
     @classmethod
     def select(
@@ -148,7 +186,9 @@ class SwitchingARCH(Bayesian):
         `order` goes to `piccolo_knn`, and `options` to the model.
         """
         rules = {name: options[name] for name in ("zeros", "missing") if name in options}
-        levels = {"regimes": np.atleast_1d(regimes if np.isscalar(regimes) else list(regimes)).tolist()}
+        levels = {
+            "regimes": np.atleast_1d(regimes if np.isscalar(regimes) else list(regimes)).tolist()
+        }
         if weights is None:
             levels["k"] = np.atleast_1d(k if np.isscalar(k) else list(k)).tolist()
         grid = pd.MultiIndex.from_product(levels.values(), names=list(levels))

@@ -34,7 +34,9 @@ class Shocks(NamedTuple):
 
 def known_part(regimes: Params, operator: Operator, states: Array, before: Array) -> Array:
     """gamma z + delta W z + mu, for each row of last period's z [B, n] and its state."""
-    gamma, delta, mu = (regimes[name][states].reshape(len(states), -1) for name in core.SWITCHING[1:])
+    gamma, delta, mu = (
+        regimes[name][states].reshape(len(states), -1) for name in core.SWITCHING[1:]
+    )
     return gamma * before + delta * operator(before) + mu
 
 
@@ -71,7 +73,9 @@ def simulate(key: Array, params: Params, weights: Any, periods: int) -> Draw:
     size = len(params.setdefault("transition", jnp.ones((1, 1))))
     for name in (*core.SWITCHING, *params.keys() & {"sigma2", "nu"}):
         if name not in params or params[name].shape[:1] not in ((), (size,)):
-            raise InputError(f"params[{name!r}] must be one number, or one for each of {size} regimes.")
+            raise InputError(
+                f"params[{name!r}] must be one number, or one for each of {size} regimes."
+            )
         params[name] = jnp.broadcast_to(params[name], (size, *params[name].shape[1:]))
     draw = _draw(key, params, compiled.operator(compiled.as_weights(weights)), periods)
     if not isinstance(draw.y, jax.core.Tracer) and not jnp.isfinite(jnp.log(draw.y**2)).all():
@@ -91,7 +95,9 @@ def past_shocks(params: Params, stats: core.Stats) -> Shocks | None:
     return Shocks(values, shares / shares.sum(1, keepdims=True))
 
 
-def variance_map(regimes: Params, operator: Operator, shocks: Shocks | None) -> Callable[[Array], Array]:
+def variance_map(
+    regimes: Params, operator: Operator, shocks: Shocks | None
+) -> Callable[[Array], Array]:
     """The function from last period's z [B, n] to E y^2 [S, B, n] under each regime."""
     n = operator.values.shape[-1]
 
@@ -112,7 +118,9 @@ def variance_map(regimes: Params, operator: Operator, shocks: Shocks | None) -> 
 
     def variances(before: Array) -> Array:
         def one(state: Array, regime: Params) -> Array:
-            return solve(regime, known_part(regimes, operator, jnp.full(len(before), state), before))
+            return solve(
+                regime, known_part(regimes, operator, jnp.full(len(before), state), before)
+            )
 
         return jnp.exp(jax.vmap(one)(jnp.arange(len(factors)), regimes)) * factors[:, None]
 
@@ -120,9 +128,13 @@ def variance_map(regimes: Params, operator: Operator, shocks: Shocks | None) -> 
 
 
 @jax.jit
-def next_volatility(regimes: Params, operator: Operator, shocks: Shocks | None, before: Array, predicted: Array) -> Array:
+def next_volatility(
+    regimes: Params, operator: Operator, shocks: Shocks | None, before: Array, predicted: Array
+) -> Array:
     """The root of E y^2 [B, n], given last period's z [B, n] and the regimes' chances [B, S]."""
-    return jnp.sqrt(jnp.einsum("sbn,bs->bn", variance_map(regimes, operator, shocks)(before), predicted))
+    return jnp.sqrt(
+        jnp.einsum("sbn,bs->bn", variance_map(regimes, operator, shocks)(before), predicted)
+    )
 
 
 @jax.jit(static_argnames=("horizon", "paths"))
@@ -141,17 +153,24 @@ def look_ahead(
     For each step it gives the root of E y^2, and quantiles of the volatility and of |y| at the
     two arrays of `tails`. The volatility is the root of E y^2 given the regime and the past.
     """
-    variances, solve = variance_map(regimes, operator, shocks), regime_solver(regimes["rho"], operator)
+    variances, solve = (
+        variance_map(regimes, operator, shocks),
+        regime_solver(regimes["rho"], operator),
+    )
     transition, n = regimes["transition"], len(last[0])
 
-    def step(carry: tuple[Array, Array], key: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+    def step(
+        carry: tuple[Array, Array], key: Array
+    ) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
         before, chances = carry
         chain, noise = jax.random.split(key)
         states = markov.draw_states(jax.random.uniform(chain, (paths,)), chances)
         if shocks is None:
             u = laws.draw(noise, regimes, states, n)[0]
         else:
-            days = jax.vmap(lambda p: jax.random.choice(noise, len(p), (paths,), p=p))(shocks.shares)
+            days = jax.vmap(lambda p: jax.random.choice(noise, len(p), (paths,), p=p))(
+                shocks.shares
+            )
             u = shocks.values[states, days[states, jnp.arange(paths)]]
         each = variances(before)
         z = solve(states, known_part(regimes, operator, states, before) + u)

@@ -30,8 +30,10 @@ def _by_label(weights: Weights, units: pd.Index, every: pd.Index, title: str) ->
     spare = [ids[i] for i in np.setdiff1d(np.arange(len(ids)), order)]
     if absent:
         raise InputError(
-            f"{len(absent):,} units of the data are not in {title}: {with_suggestions(absent, spare)}. "
-            + f"Only the weights have {listing(spare)}. " * bool(spare)
+            f"{len(absent):,} units of the data are not in {title}:"
+            f" {with_suggestions(absent, spare)}. "
+            + f"Only the weights have {listing(spare)}. "
+            * bool(spare)
             + "Correct the labels. If these units are islands, name all units with "
             "weights.read(path, ids=...)."
         )
@@ -111,7 +113,9 @@ def _check_distinct(matrices: dict[str, Weights], notes: list[str]) -> None:
     gram = np.array([[a.multiply(b).sum() for b in parts] for a in parts])
     values, vectors = np.linalg.eigh(gram / np.sqrt(np.outer(np.diag(gram), np.diag(gram))))
     names = listing(repr(n) for n, share in zip(matrices, vectors[:, 0]) if abs(share) > 0.05)
-    message = f"The weights {names} are too alike to tell their effects apart. Drop one, or add them."
+    message = (
+        f"The weights {names} are too alike to tell their effects apart. Drop one, or add them."
+    )
     if values[0] < 1e-6:
         raise InputError(message)
     if values[0] < 0.01:
@@ -123,6 +127,7 @@ def align_one(weights: Any, units: pd.Index, every: pd.Index, **options: Any) ->
     aligned = align(weights, units, every, **options)
     if len(aligned.matrices) > 1:
         raise InputError(
-            f"This model takes one weight matrix, not {len(aligned.matrices)}. Pick one, or add them."
+            f"This model takes one weight matrix, not {len(aligned.matrices)}. Pick one, or add"
+            " them."
         )
     return aligned

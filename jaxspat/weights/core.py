@@ -157,18 +157,28 @@ class Weights:
 
     @functools.cached_property
     def _digest(self) -> bytes:
-        parts = (self._matrix.data, self._matrix.indices.astype(int), self._matrix.indptr.astype(int))
+        parts = (
+            self._matrix.data,
+            self._matrix.indices.astype(int),
+            self._matrix.indptr.astype(int),
+        )
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Weights) and (self._digest, self._ids) == (other._digest, other._ids)
+        return isinstance(other, Weights) and (self._digest, self._ids) == (
+            other._digest,
+            other._ids,
+        )
 
     def __hash__(self) -> int:
         return hash(self._digest)
 
     def __repr__(self) -> str:
         form = "row-standardised" if self.standardized else "not standardised"
-        return f"Weights({self.n} units, {self._matrix.nnz} links, {len(self.islands)} islands, {form})"
+        return (
+            f"Weights({self.n} units, {self._matrix.nnz} links, {len(self.islands)} islands,"
+            f" {form})"
+        )
 
 
 def built(matrix: Any, ids: Iterable[Any] | None, standardize: bool) -> Weights:

@@ -22,6 +22,7 @@ _ROLES = (
     {"neighbor", "neighbour", "to", "target", "destination", "j", "col"},
     {"weight", "weights", "w", "value"},
 )
+_ZERO = re.compile(r"0+([.,]0*)?(e[-+]0+)?")
 
 
 def read(
@@ -48,7 +49,9 @@ def read(
         elif suffix in (".gal", ".gwt"):
             weights = _geoda(file, encoding, counted=ids is None)
         else:
-            weights = _tabular(strip_margins(_cells(file, sheet, encoding), file.name), file.name, decimal)
+            weights = _tabular(
+                strip_margins(_cells(file, sheet, encoding), file.name), file.name, decimal
+            )
         if ids is not None:
             weights = _with_ids(weights, list(dict.fromkeys(ids)))
     except InputError as error:
@@ -98,11 +101,17 @@ def _from_edges(
     return Weights(from_links(rows, cols, len(place), values), _labels(list(place)))
 
 
-def _numbers(cells: Cells, top: int, columns: Iterable[int], source: str, decimal: str | None) -> Array:
-    texts: dict[str, Sequence[str]] = {str(j + 1): [row[j] for row in cells.rows[top:]] for j in columns}
+def _numbers(
+    cells: Cells, top: int, columns: Iterable[int], source: str, decimal: str | None
+) -> Array:
+    texts: dict[str, Sequence[str]] = {
+        str(j + 1): [row[j] for row in cells.rows[top:]] for j in columns
+    }
     # Weights are never codes, so a leading zero or a lone comma is part of a number.
     fraction = any(re.match(r"-?0,", cell) for cells_ in texts.values() for cell in cells_)
-    parsed = parse_columns(texts, cells.lines[top:], source, cells.separator, decimal or ("," if fraction else None))
+    parsed = parse_columns(
+        texts, cells.lines[top:], source, cells.separator, decimal or ("," if fraction else None)
+    )
     for name, values in texts.items():
         if name not in parsed:
             row = next((i for i, cell in enumerate(values) if not is_number(cell)), 0)
@@ -113,41 +122,71 @@ def _numbers(cells: Cells, top: int, columns: Iterable[int], source: str, decima
     return np.column_stack(list(parsed.values())).astype(float)
 
 
+def _named_columns(header: list[str]) -> list[int] | None:
+    """The columns of an edge list whose header says which is which."""
+    roles = [
+        next((j for j, c in enumerate(header) if c.lower() in names), None) for names in _ROLES
+    ]
+    if roles[0] is None or roles[1] is None:
+        return None
+    rest = [name for j, name in enumerate(header) if j not in roles and name]
+    if roles[2] is None and rest:
+        raise InputError(
+            f"Which column holds the weights? Call it 'weight', or delete {rest[0]!r}."
+        )
+    return [j for j in roles if j is not None]
+
+
+def _margins(rows: list[list[str]]) -> tuple[int, int] | None:
+    """How many rows of labels lie above a matrix, and columns to its left. None for no matrix.
+
+    Up to three columns can also be an edge list, so a table that narrow needs more evidence.
+    """
+    first, height, width = rows[0], len(rows), len(rows[0])
+
+    def zero_diagonal(top: int) -> bool:
+        return all(_ZERO.fullmatch(rows[top + i][i]) for i in range(width))
+
+    if height == width:
+        if zero_diagonal(0):
+            return 0, 0
+        shared = positions([row[0] for row in rows[1:]], first[1:]) >= 0
+        labels = len(set(first[1:])) == width - 1 or not all(map(is_number, first))
+        if labels and (shared.any() if width > 3 else shared.all() and not is_number(first[0])):
+            return 1, 1
+        return (0, 0) if width > 3 and all(map(is_number, first)) else None
+    if height == width + 1 and (width > 3 or zero_diagonal(1)):
+        return 1, 0
+    return (0, 1) if width == height + 1 and width > 3 else None
+
+
 def _tabular(cells: Cells, source: str, decimal: str | None) -> Weights:
     """Tell an edge list from a matrix, with or without labels, and read it."""
-    rows, first = cells.rows, cells.rows[0]
-    height, width = len(rows), len(first)
-    roles = [next((j for j, c in enumerate(first) if c.lower() in names), None) for names in _ROLES]
-    if roles[0] is not None and roles[1] is not None:
-        rest = [j for j in range(width) if j not in roles and first[j]]
-        if roles[2] is None and rest:
-            raise InputError(f"Which column holds the weights? Call it 'weight', or delete {first[rest[0]]!r}.")
-        return _edge_list(cells, 1, [j for j in roles if j is not None], source, decimal)
-    side = [row[0] for row in rows[1:]]
-    zero_diagonal = height == width and all(re.fullmatch(r"0+([.,]0*)?(e[-+]0+)?", rows[i][i]) for i in range(width))
-    if height == width and not zero_diagonal and (
-        (positions(side, first[1:]) >= 0).any() and (width > 3 or not is_number(first[0]) and (positions(side, first[1:]) >= 0).all())
-    ) and not (all(map(is_number, first)) and len(set(first[1:])) < width - 1):
-        values = _numbers(cells, 1, range(1, width), source, decimal)
-        return Weights(pd.DataFrame(values, pd.Index(_labels(side), object), pd.Index(_labels(first[1:]), object)))
-    if zero_diagonal or (height == width > 3 and all(map(is_number, first))):
-        return Weights(_numbers(cells, 0, range(width), source, decimal))
-    if height == width + 1 and width > 3:
-        automatic = first == [f"V{j + 1}" for j in range(width)]  # R's names for no names
-        return Weights(_numbers(cells, 1, range(width), source, decimal), None if automatic else _labels(first))
-    if width == height + 1 and width > 3:
-        return Weights(_numbers(cells, 0, range(1, width), source, decimal), _labels([row[0] for row in rows]))
+    rows, first, width = cells.rows, cells.rows[0], len(cells.rows[0])
+    if named := _named_columns(first):
+        return _edge_list(cells, 1, named, source, decimal)
+    if margins := _margins(rows):
+        top, left = margins
+        values = _numbers(cells, top, range(left, width), source, decimal)
+        above, side = _labels(first[left:]), _labels([row[0] for row in rows[top:]])
+        if top and left:
+            return Weights(pd.DataFrame(values, pd.Index(side, object), pd.Index(above, object)))
+        unnamed = first == [f"V{j + 1}" for j in range(width)]  # what R writes for no names
+        return Weights(values, side if left else above if top and not unnamed else None)
     if width not in (2, 3):
         raise InputError(
-            f"A table of {height} rows and {width} columns is neither a square matrix with the same "
-            "labels on both sides, nor an edge list with the columns focal, neighbor and weight."
+            f"A table of {len(rows)} rows and {width} columns is neither a square matrix with the"
+            " same labels on both sides, nor an edge list with the columns focal, neighbor and"
+            " weight."
         )
     units = {cell for row in rows[1:] for cell in row[:2]}
     header = not is_number(first[2]) if width == 3 else not units & set(first)
     return _edge_list(cells, int(header), list(range(width)), source, decimal)
 
 
-def _edge_list(cells: Cells, top: int, columns: list[int], source: str, decimal: str | None) -> Weights:
+def _edge_list(
+    cells: Cells, top: int, columns: list[int], source: str, decimal: str | None
+) -> Weights:
     if len(cells.rows) == top:
         raise InputError("There is a header and no link. Check that it is the right file.")
     focal, neighbour = ([row[j] for row in cells.rows[top:]] for j in columns[:2])
@@ -177,7 +216,9 @@ def _geoda(file: Path, encoding: str | None, counted: bool) -> Weights:
     except (ValueError, IndexError):
         whole = False
     if not whole:
-        raise InputError("Its counts do not fit its entries, so it is cut short or damaged. Export it again.")
+        raise InputError(
+            "Its counts do not fit its entries, so it is cut short or damaged. Export it again."
+        )
     if values is not None and np.ptp(values) > 0:
         warn(
             f"The third column of {file.name} is used as weights. GeoDa writes distances there; if "
@@ -185,7 +226,9 @@ def _geoda(file: Path, encoding: str | None, counted: bool) -> Weights:
         )
     weights = _from_edges(focal, neighbour, values, units)
     if weights.n > n or (counted and weights.n < n):
-        raise InputError(f"The header counts {n} units and the links {weights.n}. Name islands with ids=.")
+        raise InputError(
+            f"The header counts {n} units and the links {weights.n}. Name islands with ids=."
+        )
     return weights
 
 

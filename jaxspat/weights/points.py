@@ -31,7 +31,9 @@ class Points:
     def __init__(self, points: Any, ids: Ids, lonlat: bool | None) -> None:
         from scipy.spatial import KDTree
 
-        frame = pd.DataFrame(points if isinstance(points, pd.DataFrame | pd.Series) else np.asarray(points))
+        frame = pd.DataFrame(
+            points if isinstance(points, pd.DataFrame | pd.Series) else np.asarray(points)
+        )
         names = [str(name).lower() for name in frame.columns]
         axes = [i for known in (_LONGITUDE, _LATITUDE) for i, n in enumerate(names) if n in known]
         self.lonlat = len(axes) == 2 if lonlat is None else lonlat
@@ -46,7 +48,9 @@ class Points:
         except (TypeError, ValueError) as error:
             raise InputError("points must hold numbers alone. Put the labels in ids=.") from error
         if (bad := np.flatnonzero(~np.isfinite(values).all(axis=1))).size:
-            raise InputError(f"Coordinates are missing for {listing(map(self.name, bad))}. Add them.")
+            raise InputError(
+                f"Coordinates are missing for {listing(map(self.name, bad.tolist()))}. Add them."
+            )
         self.xyz = self.embed(values)
         self.tree = KDTree(self.xyz)
 
@@ -84,7 +88,7 @@ class Points:
 def knn(
     points: Any, k: int, *, ids: Ids = None, lonlat: bool | None = None, standardize: bool = True
 ) -> Weights:
-    """Link each unit to its k nearest. A tie goes to the label that sorts first, or the first row."""
+    """Link each unit to its k nearest. A tie goes to the first label in sort order, or row."""
     cloud = Points(points, ids, lonlat)
     check_count("k", k)
     if k >= cloud.n:
@@ -115,7 +119,9 @@ def distance_bands(
     rows, cols, gaps = cloud.within(limits[-1])
     ring = np.searchsorted(np.multiply(limits[1:-1], _TIE), gaps)
     return {
-        f"{a:g}-{b:g}": built(from_links(rows[ring == i], cols[ring == i], cloud.n), cloud.ids, standardize)
+        f"{a:g}-{b:g}": built(
+            from_links(rows[ring == i], cols[ring == i], cloud.n), cloud.ids, standardize
+        )
         for i, (a, b) in enumerate(itertools.pairwise(limits))
     }
 

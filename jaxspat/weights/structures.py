@@ -22,7 +22,9 @@ def lattice(rows: int, cols: int, kind: str = "rook", *, standardize: bool = Tru
     down, across = (shift(n, standardize=False).to_sparse() for n in (rows, cols))
     down, across = down + down.T, across + across.T
     matrix = sparse.kronsum(across, down)
-    return built(matrix + sparse.kron(down, across) if kind == "queen" else matrix, None, standardize)
+    return built(
+        matrix + sparse.kron(down, across) if kind == "queen" else matrix, None, standardize
+    )
 
 
 def shift(periods: int, lag: int = 1, *, standardize: bool = True) -> Weights:
