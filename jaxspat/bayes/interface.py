@@ -21,6 +21,7 @@ class Bayesian(Model):
     """
 
     _posterior: ClassVar[str]  # the module that holds the family's `Posterior`
+    _draws = 1000
 
     def _target(self, options: dict[str, Any]) -> Any:
         build = import_module(self._posterior).Posterior
@@ -34,8 +35,8 @@ class Bayesian(Model):
         self,
         seed: int = 0,
         *,
-        draws: int = 1000,
-        warmup: int = 200,
+        draws: int | None = None,
+        warmup: int = 150,
         chains: int = 4,
         priors: Priors = None,
         target_accept: float = 0.85,
@@ -44,11 +45,13 @@ class Bayesian(Model):
     ) -> Any:
         """Draw from the posterior by NUTS, and return ArviZ's container.
 
+        `draws` counts each chain's: 1,000 by default, and 500 for `SpatialARCH`.
         `priors` maps parameter names to NumPyro distributions, which are cut to the valid values.
         The group `derived` holds the quantities that follow from the parameters.
         """
         from jaxspat.bayes import sampling
 
+        draws = self._draws if draws is None else draws
         check_count("draws", draws, 10)
         check_count("warmup", warmup, 10)
         check_count("chains", chains)

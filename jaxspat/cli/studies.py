@@ -24,7 +24,14 @@ def _like(value: Any, default: Any, name: str) -> Any:
     return type(default)(checked(value, type(default), name, "[study]"))
 
 
-def _designs(spec: StudyTable, recipe: Recipe) -> list[Design]:
+def recipes() -> dict[str, Recipe]:
+    """The studies of all families, by name."""
+    modules = [import_module(f"jaxspat.{family}.study") for family in FAMILIES]
+    return {name: recipe for module in modules for name, recipe in module.RECIPES.items()}
+
+
+def designs_of(spec: StudyTable, recipe: Recipe) -> list[Design]:
+    """The study's designs, with every setting filled in."""
     found = []
     for base, *values in itertools.product(spec.designs or [{}], *spec.grid.values()):
         given = spec.fixed | base | dict(zip(spec.grid, values))
@@ -61,17 +68,12 @@ def _plots(study: Study, recipe: Recipe) -> list[Any]:
 def run_study(config: Config, checkpoint: Path, overrides: Table) -> Outcome:
     """Run the study. After an interruption, it goes on from the checkpoint."""
     spec = section(StudyTable, config.raw["study"], "[study]")
-    recipes = {
-        k: r
-        for family in FAMILIES
-        for k, r in import_module(f"jaxspat.{family}.study").RECIPES.items()
-    }
-    check_choice("kind in [study]", spec.kind, list(recipes))
+    check_choice("kind in [study]", spec.kind, list(recipes()))
     recipe, options = (
-        recipes[spec.kind],
+        recipes()[spec.kind],
         spec.model_dump(include={"replications", "seed", "chunk_size", "batch_size"}),
     )
-    designs = _designs(spec, recipe)
+    designs = designs_of(spec, recipe)
     study = monte_carlo(
         recipe.simulate,
         recipe.estimate,

@@ -5,6 +5,7 @@ window down the band in O(n b^2) time and O(n b) memory. It pivots inside blocks
 stable for M-matrices and for dominant diagonals.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -35,24 +36,51 @@ class Band:
     def logdet(self, entries: Array) -> Array:
         """ln det(I - K), given K's entries [nnz]. Not finite if a pivot block turns singular."""
         m, b = self.block, self.reach
-        split = m * (m + b)
-        panels = jnp.zeros(self.steps * (split + b * m), entries.dtype)
+        panels = jnp.zeros(self.steps * m * (m + 2 * b), entries.dtype)
         panels = panels.at[self.slots].set(-entries, unique_indices=True).reshape(self.steps, -1)
-        eye = jnp.eye(m, dtype=entries.dtype)
         if b == 0:
-            return _logdet_and_inverse(eye + panels.reshape(m, m))[0]
-
-        def eliminate(fill: Array, panel: Array) -> tuple[Array, Array]:
-            top = panel[:split].reshape(m, m + b) + jnp.pad(fill[:m], ((0, 0), (0, m)))
-            left = panel[split:].reshape(b, m) + jnp.pad(fill[m:, :m], ((0, m), (0, 0)))
-            value, inverse = _logdet_and_inverse(eye + top[:, :m])
-            return jnp.pad(fill[m:, m:], (0, m)) - left @ (inverse @ top[:, m:]), value
-
-        return jax.lax.scan(eliminate, jnp.zeros((b, b), entries.dtype), panels)[1].sum()
+            return _logdet_and_inverse(jnp.eye(m, dtype=entries.dtype) + panels.reshape(m, m))[0]
+        return _band_logdet(m, b, panels)
 
     def rough_logdet(self, entries: Array) -> Array:
         """The first term, -tr(K K) / 2, of the power series: a cheap guide to the optimum."""
         return -0.5 * entries @ jnp.append(entries, 0)[self.mirror]
+
+
+def _eliminate(m: int, b: int, panels: Array) -> tuple[Array, ...]:
+    """For each block: its pivot's log-determinant and inverse, and the factors beside it."""
+    split, eye = m * (m + b), jnp.eye(m, dtype=panels.dtype)
+
+    def step(fill: Array, panel: Array) -> tuple[Array, tuple[Array, ...]]:
+        top = panel[:split].reshape(m, m + b) + jnp.pad(fill[:m], ((0, 0), (0, m)))
+        left = panel[split:].reshape(b, m) + jnp.pad(fill[m:, :m], ((0, m), (0, 0)))
+        value, inverse = _logdet_and_inverse(eye + top[:, :m])
+        upper = inverse @ top[:, m:]
+        return jnp.pad(fill[m:, m:], (0, m)) - left @ upper, (value, inverse, left, upper)
+
+    return jax.lax.scan(step, jnp.zeros((b, b), panels.dtype), panels)[1]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _band_logdet(m: int, b: int, panels: Array) -> Array:
+    return _eliminate(m, b, panels)[0].sum()
+
+
+@_band_logdet.defjvp
+def _band_slope(m: int, b: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # The gradient is the inverse's transpose within the band, which Takahashi's recursion gives.
+    values, *factors = _eliminate(m, b, primals[0])
+
+    def step(later: Array, block: list[Array]) -> tuple[Array, Array]:
+        inverse, left, upper = block
+        right = -(left @ inverse).T @ later
+        below = -later @ upper.T
+        top = jnp.hstack([inverse.T - right @ upper.T, right])
+        rest = jnp.hstack([below[: b - m], later[: b - m, : b - m]])
+        return jnp.vstack([top[:, :b], rest]), jnp.append(top, below)
+
+    slopes = jax.lax.scan(step, jnp.zeros((b, b), values.dtype), factors, reverse=True)[1]
+    return values.sum(), jnp.vdot(slopes, tangents[0])
 
 
 @jax.custom_jvp

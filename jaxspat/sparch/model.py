@@ -40,6 +40,7 @@ class SpatialARCH(Bayesian):
 
     _loglik = staticmethod(core.loglik)
     _posterior = "jaxspat.sparch.bayes"
+    _draws = 500  # a gradient costs far more than in the other families
 
     @in_float64
     def __init__(

@@ -1,0 +1,164 @@
+import json
+import sys
+import tomllib
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import neighbours, panel, panel_table, points, sar_returns, sar_weights
+
+import jaxspat as js
+from jaxspat.cli import app
+from jaxspat.cli.config import StudyTable, load, section
+
+ROOT = Path(__file__).parents[1]
+PANEL = """
+[data]
+file = "data/panel.csv"
+[weights]
+kind = "knn"
+k = 3
+file = "data/places.csv"
+coordinates = ["east", "north"]
+[model]
+kind = "panel"
+formula = "y ~ x"
+unit = "unit"
+time = "year"
+"""
+TABLE = panel_table(neighbours(20), [0.4] * 20)
+
+
+@pytest.fixture
+def jaxspat(monkeypatch, capsys, tmp_path):
+    """Run the command in a scratch folder. It returns the output, or the error message."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(*arguments):
+        monkeypatch.setattr(sys, "argv", ["jaxspat", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            app.main()
+        return stop.value.code or capsys.readouterr().out
+
+    return command
+
+
+@pytest.fixture
+def run(jaxspat, tmp_path):
+    (tmp_path / "job/data").mkdir(parents=True)
+    TABLE.to_csv(tmp_path / "job/data/panel.csv", index=False)
+    points(20).to_csv(tmp_path / "job/data/places.csv", index_label="unit")
+
+    def command(text):
+        (tmp_path / "job/c.toml").write_text(text, "utf-8")
+        return jaxspat("run", "job/c.toml", "--out", "out")
+
+    return command
+
+
+@pytest.mark.parametrize("model", app.MODELS)
+def test_init_prints_a_config_that_runs(model, jaxspat, run):
+    text = jaxspat("init", model)
+    assert text == (ROOT / f"configs/{model}.toml").read_text()
+    printed, results = run(text), js.read_results("out")
+    assert results["config"] == tomllib.loads(text)
+    assert results["steps"]["fit"]["converged"]
+    assert all(Path("out", name).stat().st_size for name in results["files"])
+    page = Path("out/report.html").read_text("utf-8")
+    assert "data:image/png" in page
+    assert "http" not in page.replace("data:image/png;base64,", "\0").split("\0")[0]
+    if model == "panel":
+        assert "fell from 0.93 to 0.73 after 1943" in printed
+        assert_allclose(results["steps"]["break_test"]["statistic"], 268.78148, atol=1e-4)
+        assert_stored_subset(js.read_results(ROOT / "tests/samples/results_v1.json")["steps"], results["steps"])
+
+
+def assert_stored_subset(old, new):
+    """All that format 1 stored is still written, with the same values."""
+    if isinstance(old, dict):
+        for name, value in old.items():
+            assert_stored_subset(value, new[name])
+    else:
+        assert new == (pytest.approx(old, rel=1e-4) if isinstance(old, float) else old)
+
+
+def test_own_files_give_the_python_result_and_a_posterior(run):
+    import arviz as az
+
+    run(PANEL + '[[steps]]\nkind = "fit"\n[[steps]]\nkind = "sample"\ndraws = 50\npriors.rho = { Beta = [2, 2] }')
+    expected = panel(TABLE, neighbours(20)).fit().params
+    assert_allclose(pd.read_csv("out/fit_params.csv")["estimate"], expected)
+    assert_allclose(az.from_netcdf("out/sample.nc").posterior["rho"].mean(), expected["rho"], atol=0.02)
+    assert az.from_netcdf(str(ROOT / "tests/samples/posterior_v1.nc")).posterior["rho"].shape == (2, 10)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("formula", "formla", "c.toml: Unknown key in [model] 'formla'. Did you mean 'formula'?"),
+        ("[data]", "[dta]", "Did you mean 'data'?"),
+        ("k = 3", 'k = "three"', "In [weights], k = 'three' does not fit"),
+        ("k = 3", "", "[weights] lacks k"),
+        ("k = 3", "k = = 3", "not valid TOML"),
+        ("panel.csv", "pnael.csv", "Did you mean panel.csv?"),
+        ('"y ~ x"', "\"y ~ I(open('made', 'w'))\"", "may not use the function open"),
+        ('"year"', '"year"\n[[steps]]\nkind = "fit"\n[[steps]]\nkind = "break_test"\ntrim = 0.01', "at least 50 periods"),
+        ('"year"', '"year"\n[[steps]]\nkind = "fit"\nname = "../up"', "file names"),
+        ('"year"', '"year"\n[[steps]]\nkind = "backtest_var"', "Unknown kind in step 1"),
+        ("[data]", "format_version = 99\n[data]", "Upgrade jaxspat"),
+    ],
+)
+def test_a_mistake_gives_one_message_and_keeps_earlier_results(run, old, new, message):
+    Path("out").mkdir()
+    Path("out/results.json").write_text("earlier")
+    found = run(PANEL.replace(old, new))
+    assert found.startswith("Error: ")
+    assert message in found
+    assert [file.read_text() for file in Path("out").iterdir()] == ["earlier"]
+
+
+def test_labels_stay_text_and_stale_files_go(run):
+    run(PANEL)
+    names = ["=1+1", "<b>", "$x", "[red]", "$\\bad$", "@a", *"ghijkl"]
+    sar_returns([[0.3, 0.2]] * 400).set_axis(names, axis=1).to_csv("job/r.csv")
+    groups = pd.DataFrame({"id": names, "group": [i % 3 for i in range(len(sar_weights()["near"].ids))]})
+    groups.to_csv("job/g.csv", index=False)
+    printed = run(
+        'title = "<script>"\ndata.file = "r.csv"\nmodel.kind = "sar"\nweights.all.kind = "complete"\n'
+        '[weights.\'$\\bad$\']\nkind = "groups"\nfile = "g.csv"\nunit = "id"\ncolumn = "group"\n'
+        '[[steps]]\nkind = "fit"\n[[steps]]\nkind = "local_power"\nchange = { all = 0.1 }\nperiods = 300\n'
+    )
+    assert "sigma2[[red]]" in printed
+    page, table = Path("out/report.html").read_text("utf-8"), pd.read_csv("out/fit_covariance.csv", index_col=0)
+    assert "<b>" not in page
+    assert "<script>" not in page
+    assert table.index[0] == table.columns[0] == "'=1+1"
+    assert not Path("out/fit_impacts.csv").exists()
+
+
+def test_a_study(jaxspat):
+    jaxspat("run", ROOT / "configs/studies/smoke.toml", "--replications", 20, "--chunk-size", 7)
+    assert len(pd.read_csv("results/smoke/replications.csv")) == 40
+    assert pd.read_csv("results/smoke/summary.csv")["bias"].abs().max() < 0.03
+    assert not Path("results/smoke/checkpoint").exists()
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "configs/studies").glob("*.toml")), ids=lambda p: p.stem)
+def test_each_study_config_traces(path):
+    import jax
+
+    from jaxspat.cli import studies
+    from jaxspat.montecarlo.program import as_outputs
+
+    spec = section(StudyTable, load(path).raw["study"], "[study]")
+    recipe = studies.recipes()[spec.kind]
+    design = studies.designs_of(spec, recipe)[0]
+    shapes = jax.eval_shape(lambda k: as_outputs(recipe.estimate(recipe.simulate(k, design), design)), jax.random.key(0))
+    assert recipe.show[0].partition("[")[0] in shapes
+
+
+def test_results_of_a_later_release_are_refused(tmp_path):
+    (tmp_path / "results.json").write_text(json.dumps({"format_version": 99}))
+    with pytest.raises(js.InputError, match="Upgrade"):
+        js.read_results(tmp_path)
