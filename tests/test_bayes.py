@@ -6,7 +6,16 @@ import numpyro.distributions as dist
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
-from support import dense, long_table, neighbours, panel, panel_table, sar_returns, sar_weights, switching_returns
+from support import (
+    dense,
+    long_table,
+    neighbours,
+    panel,
+    panel_table,
+    sar_returns,
+    sar_weights,
+    switching_returns,
+)
 
 import jaxspat as js
 from jaxspat.bayes import priors
@@ -15,7 +24,11 @@ N, T = 8, 12
 W = neighbours(N)
 TABLE = panel_table(W, [0.1] * 6 + [0.36] * 6).sort_index()
 Y, X = (TABLE[name].to_numpy().reshape(T, N) for name in "yx")
-PRIORS = {"rho": dist.Normal(0.5, 0.6), "beta": dist.Normal(0.0, 30.0), "sigma2": dist.InverseGamma(2.0, 1.0)}
+PRIORS = {
+    "rho": dist.Normal(0.5, 0.6),
+    "beta": dist.Normal(0.0, 30.0),
+    "sigma2": dist.InverseGamma(2.0, 1.0),
+}
 
 
 def mean(posterior, name, group="posterior"):
@@ -30,7 +43,10 @@ def log_marginal(before, after, date):
     columns -= design @ np.linalg.lstsq(design, columns)[0]
     c = np.stack(np.broadcast_arrays(1.0, -before, -after), -1)
     ssr = np.einsum("...i,ij,...j", c, columns.T @ columns, c)
-    first, second = (np.log(np.abs(1 - r[..., None] * np.linalg.eigvals(matrix))).sum(-1) for r in (before, after))
+    first, second = (
+        np.log(np.abs(1 - r[..., None] * np.linalg.eigvals(matrix))).sum(-1)
+        for r in (before, after)
+    )
     return date * first + (T - date) * second - (2 + (N * T - 2) / 2) * np.log(1 + ssr / 2)
 
 
@@ -46,13 +62,23 @@ def posterior():
 def test_rho_matches_numerical_integration(posterior):
     weights = special.softmax(PRIOR + log_marginal(GRID, GRID, 1))
     expected, draws = weights @ GRID, posterior.posterior["rho"].to_numpy()
-    assert_allclose([draws.mean(), draws.std()], [expected, (weights @ (GRID - expected) ** 2) ** 0.5], atol=0.005)
-    assert_allclose(posterior.derived["total"][..., 0], posterior.posterior["beta"].sel(term="x") / (1 - draws))
+    assert_allclose(
+        [draws.mean(), draws.std()],
+        [expected, (weights @ (GRID - expected) ** 2) ** 0.5],
+        atol=0.005,
+    )
+    assert_allclose(
+        posterior.derived["total"][..., 0], posterior.posterior["beta"].sel(term="x") / (1 - draws)
+    )
 
 
 def test_the_break_date_matches_numerical_integration():
     dates = range(1, 11)
-    logs = [special.logsumexp(PRIOR[:, None] + PRIOR + log_marginal(GRID[:, None], GRID, k)) - np.log(10) for k in dates]
+    logs = [
+        special.logsumexp(PRIOR[:, None] + PRIOR + log_marginal(GRID[:, None], GRID, k))
+        - np.log(10)
+        for k in dates
+    ]
     expected = special.softmax([special.logsumexp(PRIOR + log_marginal(GRID, GRID, 1)), *logs])
     model = panel(TABLE, W)
     posterior = model.sample(draws=4000, priors=PRIORS, breaks="unknown")
@@ -68,7 +94,12 @@ def test_arviz_works_on_it(posterior, tmp_path):
     assert list(az.summary(posterior).index) == ["rho", "beta[Intercept]", "beta[x]", "sigma2"]
     az.plot_trace(posterior)
     loo = az.loo(posterior)
-    assert 0 < panel(TABLE, W).fit().loglik - getattr(loo, "elpd_loo" if hasattr(loo, "elpd_loo") else "elpd") < 8
+    assert (
+        0
+        < panel(TABLE, W).fit().loglik
+        - getattr(loo, "elpd_loo" if hasattr(loo, "elpd_loo") else "elpd")
+        < 8
+    )
     posterior.to_netcdf(str(tmp_path / "p.nc"))
     again = az.from_netcdf(str(tmp_path / "p.nc"))
     assert again.posterior["beta"].equals(posterior.posterior["beta"])
@@ -77,7 +108,9 @@ def test_arviz_works_on_it(posterior, tmp_path):
 
 def test_left_out_periods_under_unit_effects():
     posterior = panel(TABLE, W, effects="unit").sample(draws=20)
-    rho, beta, sigma2 = (posterior.posterior[name][1, 5].item() for name in ("rho", "beta", "sigma2"))
+    rho, beta, sigma2 = (
+        posterior.posterior[name][1, 5].item() for name in ("rho", "beta", "sigma2")
+    )
     shocks = Y - rho * Y @ dense(W).T - beta * X
     expected = stats.norm.logpdf(shocks[0], shocks[1:].mean(0), (sigma2 * T / (T - 1)) ** 0.5).sum()
     expected += np.linalg.slogdet(np.eye(N) - rho * dense(W))[1]
@@ -120,14 +153,19 @@ def test_the_numpyro_model_runs_under_svi(posterior):
 
     program = panel(TABLE, W).numpyro_model(PRIORS)
     guide = autoguide.AutoDelta(program)
-    found = SVI(program, guide, numpyro.optim.Adam(0.05), Trace_ELBO()).run(jax.random.key(0), 3000, progress_bar=False)
+    found = SVI(program, guide, numpyro.optim.Adam(0.05), Trace_ELBO()).run(
+        jax.random.key(0), 3000, progress_bar=False
+    )
     assert_allclose(guide.median(found.params)["rho"], mean(posterior, "rho"), atol=0.03)
 
 
 def test_the_ball_transform_and_prior():
     prior, free = priors.UniformBall(np.array([1.0, 2.0, 0.5])), np.array([0.3, -1.0, 2.0])
     transform = dist.biject_to(prior.support)
-    assert_allclose(transform.log_abs_det_jacobian(free, None), np.linalg.slogdet(jax.jacobian(transform)(free))[1])
+    assert_allclose(
+        transform.log_abs_det_jacobian(free, None),
+        np.linalg.slogdet(jax.jacobian(transform)(free))[1],
+    )
     radius = np.abs(prior.sample(jax.random.key(0), (4000,))) @ prior.norms
     assert stats.kstest(radius**3, "uniform").pvalue > 0.01
 
@@ -156,7 +194,15 @@ def test_spatial_arch():
     near = neighbours(30)
     truth = {"alpha": 1, "rho": 0.15, "theta": 0.3, "lag": 0.3, "gamma": [0.2], "delta": [0.1]}
     y = js.sparch.simulate(jax.random.key(0), truth, near, lag=near, garch=near, periods=25).y
-    model = js.SpatialARCH("y ~ 1", long_table(near, y=np.array(y)), near, lag=near, garch=near, unit="unit", time="year")
+    model = js.SpatialARCH(
+        "y ~ 1",
+        long_table(near, y=np.array(y)),
+        near,
+        lag=near,
+        garch=near,
+        unit="unit",
+        time="year",
+    )
     posterior = model.sample(draws=100, warmup=60, chains=2)
     for name, value in truth.items():
         assert np.abs(mean(posterior, name) - value) < 3 * posterior.posterior[name].std().item()
@@ -171,4 +217,6 @@ def test_switching():
     assert_close_to_fit(posterior, fit)
     assert (posterior.posterior["mu"].diff("regime") > 0).all()
     assert np.abs(mean(posterior, "regime_probability", "derived")[:, 1] - states[1:]).mean() < 0.08
-    assert_allclose(mean(posterior, "next_volatility", "derived"), fit.forecast(1).volatility.iloc[0], rtol=0.1)
+    assert_allclose(
+        mean(posterior, "next_volatility", "derived"), fit.forecast(1).volatility.iloc[0], rtol=0.1
+    )

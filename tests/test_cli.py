@@ -71,7 +71,9 @@ def test_init_prints_a_config_that_runs(model, jaxspat, run):
     if model == "panel":
         assert "fell from 0.93 to 0.73 after 1943" in printed
         assert_allclose(results["steps"]["break_test"]["statistic"], 268.78148, atol=1e-4)
-        assert_stored_subset(js.read_results(ROOT / "tests/samples/results_v1.json")["steps"], results["steps"])
+        assert_stored_subset(
+            js.read_results(ROOT / "tests/samples/results_v1.json")["steps"], results["steps"]
+        )
 
 
 def assert_stored_subset(old, new):
@@ -86,11 +88,20 @@ def assert_stored_subset(old, new):
 def test_own_files_give_the_python_result_and_a_posterior(run):
     import arviz as az
 
-    run(PANEL + '[[steps]]\nkind = "fit"\n[[steps]]\nkind = "sample"\ndraws = 50\npriors.rho = { Beta = [2, 2] }')
+    run(
+        PANEL
+        + '[[steps]]\nkind = "fit"\n[[steps]]\nkind = "sample"\ndraws = 50\npriors.rho = { Beta ='
+        " [2, 2] }"
+    )
     expected = panel(TABLE, neighbours(20)).fit().params
     assert_allclose(pd.read_csv("out/fit_params.csv")["estimate"], expected)
-    assert_allclose(az.from_netcdf("out/sample.nc").posterior["rho"].mean(), expected["rho"], atol=0.02)
-    assert az.from_netcdf(str(ROOT / "tests/samples/posterior_v1.nc")).posterior["rho"].shape == (2, 10)
+    assert_allclose(
+        az.from_netcdf("out/sample.nc").posterior["rho"].mean(), expected["rho"], atol=0.02
+    )
+    assert az.from_netcdf(str(ROOT / "tests/samples/posterior_v1.nc")).posterior["rho"].shape == (
+        2,
+        10,
+    )
 
 
 @pytest.mark.parametrize(
@@ -103,7 +114,11 @@ def test_own_files_give_the_python_result_and_a_posterior(run):
         ("k = 3", "k = = 3", "not valid TOML"),
         ("panel.csv", "pnael.csv", "Did you mean panel.csv?"),
         ('"y ~ x"', "\"y ~ I(open('made', 'w'))\"", "may not use the function open"),
-        ('"year"', '"year"\n[[steps]]\nkind = "fit"\n[[steps]]\nkind = "break_test"\ntrim = 0.01', "at least 50 periods"),
+        (
+            '"year"',
+            '"year"\n[[steps]]\nkind = "fit"\n[[steps]]\nkind = "break_test"\ntrim = 0.01',
+            "at least 50 periods",
+        ),
         ('"year"', '"year"\n[[steps]]\nkind = "fit"\nname = "../up"', "file names"),
         ('"year"', '"year"\n[[steps]]\nkind = "backtest_var"', "Unknown kind in step 1"),
         ("[data]", "format_version = 99\n[data]", "Upgrade jaxspat"),
@@ -122,15 +137,21 @@ def test_labels_stay_text_and_stale_files_go(run):
     run(PANEL)
     names = ["=1+1", "<b>", "$x", "[red]", "$\\bad$", "@a", *"ghijkl"]
     sar_returns([[0.3, 0.2]] * 400).set_axis(names, axis=1).to_csv("job/r.csv")
-    groups = pd.DataFrame({"id": names, "group": [i % 3 for i in range(len(sar_weights()["near"].ids))]})
+    groups = pd.DataFrame(
+        {"id": names, "group": [i % 3 for i in range(len(sar_weights()["near"].ids))]}
+    )
     groups.to_csv("job/g.csv", index=False)
     printed = run(
-        'title = "<script>"\ndata.file = "r.csv"\nmodel.kind = "sar"\nweights.all.kind = "complete"\n'
-        '[weights.\'$\\bad$\']\nkind = "groups"\nfile = "g.csv"\nunit = "id"\ncolumn = "group"\n'
-        '[[steps]]\nkind = "fit"\n[[steps]]\nkind = "local_power"\nchange = { all = 0.1 }\nperiods = 300\n'
+        'title = "<script>"\ndata.file = "r.csv"\nmodel.kind = "sar"\nweights.all.kind ='
+        ' "complete"\n[weights.\'$\\bad$\']\nkind = "groups"\nfile = "g.csv"\nunit = "id"\ncolumn ='
+        ' "group"\n[[steps]]\nkind = "fit"\n[[steps]]\nkind = "local_power"\nchange = { all = 0.1'
+        " }\nperiods = 300\n"
     )
     assert "sigma2[[red]]" in printed
-    page, table = Path("out/report.html").read_text("utf-8"), pd.read_csv("out/fit_covariance.csv", index_col=0)
+    page, table = (
+        Path("out/report.html").read_text("utf-8"),
+        pd.read_csv("out/fit_covariance.csv", index_col=0),
+    )
     assert "<b>" not in page
     assert "<script>" not in page
     assert table.index[0] == table.columns[0] == "'=1+1"
@@ -144,7 +165,9 @@ def test_a_study(jaxspat):
     assert not Path("results/smoke/checkpoint").exists()
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "configs/studies").glob("*.toml")), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "configs/studies").glob("*.toml")), ids=lambda p: p.stem
+)
 def test_each_study_config_traces(path):
     import jax
 
@@ -154,7 +177,9 @@ def test_each_study_config_traces(path):
     spec = section(StudyTable, load(path).raw["study"], "[study]")
     recipe = studies.recipes()[spec.kind]
     design = studies.designs_of(spec, recipe)[0]
-    shapes = jax.eval_shape(lambda k: as_outputs(recipe.estimate(recipe.simulate(k, design), design)), jax.random.key(0))
+    shapes = jax.eval_shape(
+        lambda k: as_outputs(recipe.estimate(recipe.simulate(k, design), design)), jax.random.key(0)
+    )
     assert recipe.show[0].partition("[")[0] in shapes
 
 

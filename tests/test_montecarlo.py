@@ -36,7 +36,9 @@ def test_summaries_match_theory():
         assert abs(row[name] - truth) < 3 * row[f"{name}_mcse"]
     errors = row[["bias_mcse", "rmse_mcse", "coverage_mcse"]].astype(float) * 4000**0.5
     assert_allclose(errors, [40**-0.5, 80**-0.5, 0.0475**0.5], rtol=0.1)
-    assert_allclose(table.loc[("reject", 10, 0.5), "rejection"], stats.ncx2.sf(1.96**2, 1, 2.5), atol=0.025)
+    assert_allclose(
+        table.loc[("reject", 10, 0.5), "rejection"], stats.ncx2.sf(1.96**2, 1, 2.5), atol=0.025
+    )
 
 
 def test_a_replication_depends_on_seed_design_and_number_alone(expected):
@@ -54,7 +56,11 @@ def test_failed_and_boundary_fits_are_counted():
     with pytest.warns(js.ConvergenceWarning, match="of 1,000 replications failed"):
         study = js.monte_carlo(toy.simulate, estimate, {"n": 3, "mu": 0.0})
     kept = stats.norm.cdf(1) ** 2
-    assert_allclose(study.table.loc[0, ["failed", "boundary"]].astype(float), [1000 - 1000 * kept, 500 * kept], atol=45)
+    assert_allclose(
+        study.table.loc[0, ["failed", "boundary"]].astype(float),
+        [1000 - 1000 * kept, 500 * kept],
+        atol=45,
+    )
     assert len(study.replications) == 1000
     assert "Failed and boundary fits" in str(study.summary())
 
@@ -80,15 +86,23 @@ def test_a_family_estimator_and_a_constant_model_fit_in():
     rows = study.table.dropna(subset="truth")
     assert list(rows["quantity"]) == ["rho", "sigma2"] * 2
     assert (rows["bias"].abs() < 4 * rows["bias_mcse"]).all()
-    assert_same(js.monte_carlo(simulate, estimate, {"rho": [-0.3, 0.5], "sigma2": 2.0}, 64, chunk_size=5), study.replications)
+    assert_same(
+        js.monte_carlo(simulate, estimate, {"rho": [-0.3, 0.5], "sigma2": 2.0}, 64, chunk_size=5),
+        study.replications,
+    )
 
 
 def python(code, **env):
-    return subprocess.Popen([sys.executable, "-c", f"import toy, jax; {code}"], cwd=HERE, env=os.environ | env)
+    return subprocess.Popen(
+        [sys.executable, "-c", f"import toy, jax; {code}"], cwd=HERE, env=os.environ | env
+    )
 
 
 def test_two_devices(expected, tmp_path):
-    code = f"assert jax.device_count() == 2; toy.run(2000).replications.to_parquet({str(tmp_path / 'r')!r})"
+    code = (
+        "assert jax.device_count() == 2;"
+        f" toy.run(2000).replications.to_parquet({str(tmp_path / 'r')!r})"
+    )
     assert python(code, JAX_NUM_CPU_DEVICES="2").wait() == 0
     assert_frame_equal(pd.read_parquet(tmp_path / "r"), expected, check_exact=True)
 
@@ -117,7 +131,9 @@ def test_another_study_is_refused(tmp_path):
     with pytest.raises(js.InputError, match="designs differ"):
         js.monte_carlo(toy.simulate, toy.estimate, {"n": 10, "mu": 0.0}, checkpoint=tmp_path)
     with pytest.raises(js.InputError, match="other results"):
-        js.monte_carlo(lambda k, d: 2 * toy.simulate(k, d), toy.estimate, toy.DESIGNS, checkpoint=tmp_path)
+        js.monte_carlo(
+            lambda k, d: 2 * toy.simulate(k, d), toy.estimate, toy.DESIGNS, checkpoint=tmp_path
+        )
 
 
 def test_a_checkpoint_of_format_1_resumes(expected, tmp_path):

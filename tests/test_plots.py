@@ -23,7 +23,9 @@ def _no_global_setting_changes():
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("label", [int, lambda y: f"{y}-06-30", lambda y: f"{y}Q1", lambda y: f"wave {y}"])
+@pytest.mark.parametrize(
+    "label", [int, lambda y: f"{y}-06-30", lambda y: f"{y}Q1", lambda y: f"wave {y}"]
+)
 def test_the_test_path_uses_the_users_periods(label):
     test, ax = panel(TABLE.assign(year=TABLE.year.map(label)), W).break_test(), pyplot.subplots()[1]
     assert test.plot(ax=ax) is ax.figure
@@ -50,7 +52,10 @@ def test_maps_match_places_by_label():
     assert_allclose(dots.get_array(), 1 + dots.get_offsets()[:, 0])
     assert_allclose(maps.field(h, (4, 5), None).axes[0].images[0].get_array().ravel(), h)
     shapes = js.datasets.columbus().shapes
-    assert_allclose(maps.field(shapes.area[::-1], shapes, None).axes[0].collections[0].get_array(), shapes.area[::-1])
+    assert_allclose(
+        maps.field(shapes.area[::-1], shapes, None).axes[0].collections[0].get_array(),
+        shapes.area[::-1],
+    )
     with pytest.raises(js.InputError, match="no place for u019"):
         maps.field(h, cloud.iloc[:-1], None)
     with pytest.raises(js.InputError, match="on="):
@@ -62,4 +67,7 @@ def test_study_plots():
     for line in study.plot("mu").axes[0].lines:
         assert_allclose(np.trapezoid(line.get_ydata(), line.get_xdata()), 1, atol=0.02)
     curve = study.plot("reject", against="mu").axes[0].lines[0]
-    assert_allclose(curve.get_ydata().astype(float), study.table.query("quantity == 'reject' and n == 10")["rejection"])
+    assert_allclose(
+        curve.get_ydata().astype(float),
+        study.table.query("quantity == 'reject' and n == 10")["rejection"],
+    )

@@ -16,11 +16,22 @@ W, X = neighbours(N), np.ones((T, N, 1))
 FAMILIES = {
     "sar": (
         {"rho": np.array([0.2, 0.1]), "sigma2": np.ones(N)},
-        lambda key, p: js.sar.prepare(js.sar.simulate(key, p, [W, W.higher_order(2)], T), [W, W.higher_order(2)]),
+        lambda key, p: js.sar.prepare(
+            js.sar.simulate(key, p, [W, W.higher_order(2)], T), [W, W.higher_order(2)]
+        ),
     ),
-    "panel": ({"rho": 0.3, "beta": np.ones(1), "sigma2": 1.0}, lambda key, p: js.panel.prepare(js.panel.simulate(key, p, X, W), X, W)),
-    "sparch": ({"alpha": 1.0, "rho": 0.2, "lag": 0.3}, lambda key, p: js.sparch.prepare(js.sparch.simulate(key, p, W, lag=W).y, W, lag=W)),
-    "switching": (REGIMES | {"sigma2": 5.0}, lambda key, p: js.switching.prepare(js.switching.simulate(key, p, W, T).y, W)),
+    "panel": (
+        {"rho": 0.3, "beta": np.ones(1), "sigma2": 1.0},
+        lambda key, p: js.panel.prepare(js.panel.simulate(key, p, X, W), X, W),
+    ),
+    "sparch": (
+        {"alpha": 1.0, "rho": 0.2, "lag": 0.3},
+        lambda key, p: js.sparch.prepare(js.sparch.simulate(key, p, W, lag=W).y, W, lag=W),
+    ),
+    "switching": (
+        REGIMES | {"sigma2": 5.0},
+        lambda key, p: js.switching.prepare(js.switching.simulate(key, p, W, T).y, W),
+    ),
 }
 
 

@@ -110,7 +110,10 @@ def _kernel(
     begin, step = hmc(lambda u: _potential(loglik, space, u), algo="NUTS")
     options = {"target_accept_prob": accept, "max_tree_depth": MAX_DEPTH, "trajectory_length": None}
     # The curvature is a better metric than a short warm-up can estimate.
-    return begin(point, warmup, step_size=0.5, adapt_mass_matrix=False, rng_key=key, **options), step
+    return (
+        begin(point, warmup, step_size=0.5, adapt_mass_matrix=False, rng_key=key, **options),
+        step,
+    )
 
 
 @jax.jit(static_argnums=(0, 4))

@@ -67,7 +67,9 @@ def _band_logdet(m: int, b: int, panels: Array) -> Array:
 
 
 @_band_logdet.defjvp
-def _band_slope(m: int, b: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _band_slope(
+    m: int, b: int, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
     # The gradient is the inverse's transpose within the band, which Takahashi's recursion gives.
     values, *factors = _eliminate(m, b, primals[0])
 
