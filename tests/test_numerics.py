@@ -62,8 +62,8 @@ def test_log_determinant_of_asymmetric_weights(n):
     logdet, rho = make_logdet(weights.to_sparse()), np.array([-0.9, -0.2, 0.5, 0.99])
     assert (logdet.series is not None) == (n > 500)
     exact = [np.linalg.slogdet(np.eye(n) - r * dense(weights))[1] for r in rho]
-    assert_allclose(jax.jit(logdet)(rho), exact, atol=2e-5)
-    assert jax.jit(logdet)(rho + 0.1)[-1] == -np.inf
+    assert_allclose(logdet(rho), exact, atol=2e-5)
+    assert logdet(rho + 0.1)[-1] == -np.inf
 
 
 def test_the_range_of_rho_reaches_below_minus_one():

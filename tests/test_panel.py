@@ -132,7 +132,7 @@ def test_order_and_scale_change_nothing():
         SORTED.assign(y=SORTED.y * 1e6, x=SORTED.x * 1e-5 + 1), W.subset(W.ids[::-1])
     ).fit()
     assert_allclose(other.params["rho"], fit.params["rho"], atol=1e-8)
-    assert_allclose(other.pvalues["beta[x]"], fit.pvalues["beta[x]"], rtol=1e-4)
+    assert_allclose(other.std_errors["beta[x]"], 1e11 * fit.std_errors["beta[x]"], rtol=1e-5)
     assert_allclose(other.residuals[TABLE.index], 1e6 * fit.residuals, atol=0.1)
 
 

@@ -62,7 +62,9 @@ def test_qml_maximises_the_normal_density(model):
     best = optimize.minimize(loss, [0.2, 0.2], method="Nelder-Mead", options={"xatol": 1e-7})
     fit = model.fit("qml", cov="hessian")
     assert_allclose([*fit.estimates["rho"], fit.loglik], [*best.x, -best.fun], atol=1e-5)
-    assert_allclose(fit.std_errors, model.fit("qml").std_errors, rtol=0.35)
+    steady = js.MultiSAR(sar_returns(np.tile([0.3, 0.2], (T, 1))), WEIGHTS)
+    errors = [steady.fit("qml", cov=cov).std_errors for cov in ("hessian", "robust")]
+    assert_allclose(*errors, rtol=0.35)
     assert_gradient(model.loglik, {"rho": np.array([0.1, -0.3]), "sigma2": np.full(N, 1e-3)})
 
 

@@ -75,6 +75,11 @@ def test_polygons():
     assert example.weights == js.Weights(peer).standardize().subset(example.weights.ids)
 
 
+def test_consecutive_numbers_are_labels():
+    places = points(6).assign(code=range(1, 7)).set_index("code")
+    assert build.knn(places, 2).ids == build.groups(places["east"] > 2).ids == [1, 2, 3, 4, 5, 6]
+
+
 def _edges(weights):
     links, ids = weights.to_sparse().tocoo(), np.array(weights.ids)
     return pd.DataFrame({"focal": ids[links.row], "neighbor": ids[links.col], "weight": links.data})

@@ -21,7 +21,6 @@ class Bayesian(Model):
     """
 
     _posterior: ClassVar[str]  # the module that holds the family's `Posterior`
-    _draws = 1000
 
     def _target(self, options: dict[str, Any]) -> Any:
         build = import_module(self._posterior).Posterior
@@ -45,19 +44,20 @@ class Bayesian(Model):
     ) -> Any:
         """Draw from the posterior by NUTS, and return ArviZ's container.
 
-        `draws` counts each chain's: 1,000 by default, and 500 for `SpatialARCH`.
+        `draws` counts each chain's: by default 1,000, or 2,000 for GMM and 500 for `SpatialARCH`.
         `priors` maps parameter names to NumPyro distributions, which are cut to the valid values.
         The group `derived` holds the quantities that follow from the parameters.
         """
         from jaxspat.bayes import sampling
 
-        draws = self._draws if draws is None else draws
+        target = self._target(options)
+        draws = target.draws if draws is None else draws
         check_count("draws", draws, 10)
         check_count("warmup", warmup, 10)
         check_count("chains", chains)
         check_between("target_accept", target_accept, 0, 1)
         return sampling.posterior(
-            self._target(options),
+            target,
             priors,
             random_key(seed),
             self._notes,

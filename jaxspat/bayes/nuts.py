@@ -20,7 +20,7 @@ from scipy.optimize import minimize
 
 from jaxspat.bayes.target import LogLik, generator, program
 from jaxspat.errors import InputError
-from jaxspat.numerics.arrays import Array, Params, in_float64
+from jaxspat.numerics.arrays import Array, Params, in_float64, one_blas_thread
 from jaxspat.numerics.optimize import Estimate, whitening
 
 MAX_DEPTH = 10
@@ -147,6 +147,7 @@ def _advance(
     return jax.lax.fori_loop(0, count, one, (state, blank))
 
 
+@one_blas_thread()
 def run(
     loglik: LogLik,
     data: Any,

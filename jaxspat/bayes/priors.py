@@ -10,10 +10,10 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
 from jaxspat.errors import InputError
-from jaxspat.numerics import domains
 from jaxspat.numerics.arrays import Array
 
 _TRIALS = 100_000
+_POWER = 16
 
 
 class Valid(NamedTuple):
@@ -50,7 +50,14 @@ class _InBall(constraints.Constraint):
         return (self.norms,), (("norms",), {})
 
 
+def _power(x: Array) -> Array:
+    return jnp.abs(x).sum(-1, keepdims=True) ** _POWER
+
+
 class _ToBall(transforms.Transform):
+    """A radial map, close to linear inside. Posteriors lie along planes of a constant sum, which
+    it keeps flat."""
+
     domain = constraints.real_vector
 
     def __init__(self, support: _InBall) -> None:
@@ -61,16 +68,15 @@ class _ToBall(transforms.Transform):
         return self.support
 
     def __call__(self, x: Array) -> Array:
-        return jnp.vectorize(domains.Ball(self.codomain.norms).constrain, signature="(k)->(k)")(x)
+        return x * (1 + _power(x)) ** (-1 / _POWER) / self.codomain.norms
 
     def _inverse(self, y: Array) -> Array:
-        return jnp.vectorize(domains.Ball(self.codomain.norms).release, signature="(k)->(k)")(y)
+        x = y * self.codomain.norms
+        return x * (1 - _power(x)) ** (-1 / _POWER)
 
     def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
-        # The Jacobian is a diagonal matrix less one of rank one.
-        cosh = jnp.cosh(x)
-        diagonal = jnp.log(cosh / self.codomain.norms).sum(-1)
-        return diagonal + jnp.log((1 / cosh).sum(-1)) - (x.shape[-1] + 1) * jnp.log(cosh.sum(-1))
+        shrink = (1 + x.shape[-1] / _POWER) * jnp.log1p(_power(x)[..., 0])
+        return -shrink - jnp.log(self.codomain.norms).sum()
 
     def tree_flatten(self) -> tuple[Any, Any]:
         return (self.support,), (("support",), {})

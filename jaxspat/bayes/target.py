@@ -43,6 +43,7 @@ class Target:
     axes: Axes
     defaults: dict[str, tuple[Any, Valid]]
     observed: Labelled
+    draws = 1000  # of each chain, by default
     no_pointwise = ""  # why there is no pointwise log-likelihood
     derived_size = 1  # the numbers that `derived` gives for each draw
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxspat.errors import InputError, listing, nearest, show
 from jaxspat.numerics.arrays import Array
@@ -17,6 +18,12 @@ def key(label: Any) -> str:
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
     return unicodedata.normalize("NFC", show(label).strip())
+
+
+def own_labels(index: pd.Index) -> list[Any] | None:
+    """The index's labels, or None if it only counts the rows."""
+    counts = isinstance(index, pd.RangeIndex) and index.name is None and index.start == 0
+    return None if counts and index.step == 1 else list(index)
 
 
 def check_distinct(labels: Iterable[Any], owner: str) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxspat.errors import InputError, check_choice, listing, show, warn
-from jaxspat.intake.labels import check_distinct, positions, with_suggestions
+from jaxspat.intake.labels import check_distinct, own_labels, positions, with_suggestions
 from jaxspat.intake.layout import check_frame, keep_complete
 from jaxspat.intake.periods import as_times, time_order, warn_of_gaps
 from jaxspat.intake.tables import describe, numeric
@@ -123,14 +123,14 @@ def check_returns(data: Any, missing: str = "raise") -> Returns:
             f"{listing(units[positive])} are always positive, like prices and not like returns. "
             "Convert prices with log_returns, or subtract each column's mean."
         )
-    labelled = not isinstance(frame.columns, pd.RangeIndex)
+    labelled = own_labels(frame.columns) is not None
     return Returns(values, frame.index[rows], units, frame.columns, labelled, notes)
 
 
 def extend_returns(old: Returns, data: Any) -> Returns:
     """The returns that follow a sample, with its units in its order."""
     frame = wide_frame(data, "returns")
-    if old.labelled and not isinstance(frame.columns, pd.RangeIndex):
+    if old.labelled and own_labels(frame.columns):
         order = positions(list(old.units), list(frame.columns))
         if (order < 0).any():
             absent = with_suggestions(list(old.units[order < 0]), list(frame.columns))

@@ -14,7 +14,7 @@ from jaxspat.montecarlo.checkpoint import Checkpoint
 from jaxspat.montecarlo.designs import Design, expand, varying
 from jaxspat.montecarlo.program import Columns, Program, run_chunk
 from jaxspat.montecarlo.study import Study
-from jaxspat.numerics.arrays import Array, check_memory
+from jaxspat.numerics.arrays import Array, check_memory, one_blas_thread
 from jaxspat.results.progress import progress_bar
 
 Task = tuple[int, int, int]  # the design's position, and the range of replications
@@ -27,7 +27,10 @@ def _executor(client: Any) -> Iterator[futures.Executor]:
         # One batch seldom fills a CPU, and JAX releases the interpreter while it runs.
         alone = jax.local_device_count() == 1 and jax.default_backend() == "cpu"
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        with futures.ThreadPoolExecutor(min(cores or 1, 16) if alone else 1) as pool:
+        with (
+            one_blas_thread(),
+            futures.ThreadPoolExecutor(min(cores or 1, 16) if alone else 1) as pool,
+        ):
             yield pool
     elif isinstance(client, str):
         try:

@@ -1,9 +1,11 @@
 """Type aliases, precision, and the memory guard."""
 
+import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
@@ -17,6 +19,7 @@ Params: TypeAlias = dict[str, Array]
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+_limiting = threading.Lock()
 
 
 def in_float64(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -30,6 +33,27 @@ def in_float64(function: Callable[_P, _R]) -> Callable[_P, _R]:
             return function(*args, **kwargs)
 
     return wrapper
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401 (JAX calls its LAPACK, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """On small blocks, BLAS threads only spin against JAX's own, which can halve the speed."""
+    if not _limiting.acquire(blocking=False):  # another caller has set the limit, and will lift it
+        yield
+        return
+    try:
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _limiting.release()
 
 
 def static() -> Any:

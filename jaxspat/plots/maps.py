@@ -7,17 +7,16 @@ import pandas as pd
 from matplotlib import cm, colors
 
 from jaxspat.errors import InputError
-from jaxspat.intake.labels import positions, with_suggestions
+from jaxspat.intake.labels import own_labels, positions, with_suggestions
 from jaxspat.plots.style import canvas
 
 
 def _matched(values: pd.Series, places: Any) -> Any:
     """The places in the order of the values: by label, unless they have none."""
-    if isinstance(places.index, pd.RangeIndex) and len(places) == len(values):
-        order = positions(list(values.index), list(places.index))
-        return places if (order < 0).any() else places.iloc[order]
     order = positions(list(values.index), list(places.index))
     if (order < 0).any():
+        if own_labels(places.index) is None and len(places) == len(values):
+            return places
         absent = with_suggestions(list(values.index[order < 0]), list(places.index))
         raise InputError(f"The map has no place for {absent}. Index it by unit, with set_index.")
     return places.iloc[order]

@@ -80,6 +80,7 @@ class Posterior(Target):
             (core.loglik, stats) if method == "qml" else (_quasi_loglik, self._moments())
         )
         if method == "gmm":
+            self.draws = 2000  # they cost little, and mix less well than a likelihood's
             self.no_pointwise = "The GMM objective is no likelihood. Use method='qml'."
 
     def _moments(self) -> _Moments:

@@ -22,6 +22,8 @@ _variances = jax.jit(
 class Posterior(Target):
     """Every variant shares the likelihood, so the priors follow from the parameters present."""
 
+    draws = 500  # a gradient costs far more than in the other families
+
     def __init__(self, model: Any) -> None:
         stats, design = model._stats, model._design
         self.model, self.axes, self.loglik, self.data = model, model._axes, core.loglik, stats

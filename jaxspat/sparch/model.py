@@ -12,7 +12,7 @@ from jaxspat.errors import InputError, check_choice, check_count, listing
 from jaxspat.intake.design import build_design, find_unit, order_in_doubt
 from jaxspat.intake.formula import check_rank
 from jaxspat.intake.periods import warn_of_gaps
-from jaxspat.numerics.arrays import Array, Params, in_float64
+from jaxspat.numerics.arrays import Array, Params, in_float64, one_blas_thread
 from jaxspat.numerics.covariance import cross_section_meat, sandwich
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
 from jaxspat.results.fit import edge_rows, labels
@@ -40,7 +40,6 @@ class SpatialARCH(Bayesian):
 
     _loglik = staticmethod(core.loglik)
     _posterior = "jaxspat.sparch.bayes"
-    _draws = 500  # a gradient costs far more than in the other families
 
     @in_float64
     def __init__(
@@ -167,6 +166,7 @@ class SpatialARCH(Bayesian):
             self._variance_weights(params) if self._lag is None else compiled.as_tuple(self._lag)[0]
         )
 
+    @one_blas_thread()
     def _fit(
         self,
         stats: core.Stats,

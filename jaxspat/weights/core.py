@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from jaxspat.errors import InputError, check_count, listing, show
-from jaxspat.intake.labels import check_distinct, positions, with_suggestions
+from jaxspat.intake.labels import check_distinct, own_labels, positions, with_suggestions
 from jaxspat.numerics.arrays import Array
 
 
@@ -19,12 +19,10 @@ def _unpack(source: Any) -> tuple[Any, list[Any] | None]:
     if isinstance(source, Weights):
         return source._matrix, source._ids
     if isinstance(source, pd.DataFrame):
-        if isinstance(source.columns, pd.RangeIndex) or source.shape[0] != source.shape[1]:
-            plain = isinstance(source.index, pd.RangeIndex)
-            return source.to_numpy(), None if plain else list(source.index)
-        if isinstance(source.index, pd.RangeIndex):
-            return source.to_numpy(), list(source.columns)
-        order = positions(list(source.index), list(source.columns))
+        rows, cols = own_labels(source.index), own_labels(source.columns)
+        if rows is None or cols is None or len(rows) != len(cols):
+            return source.to_numpy(), rows or cols
+        order = positions(rows, cols)
         if (order < 0).any():
             raise InputError(
                 "The rows and columns of the weight matrix have different labels: no column for "

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxspat.errors import InputError, check_choice, listing, need, warn
-from jaxspat.intake.labels import key, positions, with_suggestions
+from jaxspat.intake.labels import key, own_labels, positions, with_suggestions
 from jaxspat.intake.numbers import is_number, parse_columns
 from jaxspat.intake.tables import column, read_grid, read_typed, strip_margins
 from jaxspat.intake.text import Cells, FilePath, existing, read_text
@@ -259,7 +259,7 @@ def polygons(
             raise InputError(f"{file.name} cannot be read as shapes ({error}).") from error
     if isinstance(ids, str):
         ids = column(shapes, ids)
-    elif ids is None and not isinstance(shapes.index, pd.RangeIndex):
-        ids = shapes.index
+    elif ids is None:
+        ids = own_labels(shapes.index)
     touching = graph.build_contiguity(shapes.reset_index(drop=True), rook=kind == "rook")
     return built(touching.sparse, ids, standardize)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from jaxspat.errors import InputError, check_between, check_count, listing, show
-from jaxspat.intake.labels import key, positions
+from jaxspat.intake.labels import key, own_labels, positions
 from jaxspat.numerics.arrays import Array, check_memory
 from jaxspat.weights.core import Weights, built, from_links
 
@@ -38,8 +38,7 @@ class Points:
         axes = [i for known in (_LONGITUDE, _LATITUDE) for i, n in enumerate(names) if n in known]
         self.lonlat = len(axes) == 2 if lonlat is None else lonlat
         self.axes = axes if self.lonlat and len(axes) == 2 else list(range(len(names)))
-        plain = isinstance(frame.index, pd.RangeIndex)
-        self.ids = list(ids) if ids is not None else None if plain else list(frame.index)
+        self.ids = own_labels(frame.index) if ids is None else list(ids)
         self.n = len(frame)
         if self.ids is not None and len(self.ids) != self.n:
             raise InputError(f"There are {len(self.ids)} ids for {self.n} points.")

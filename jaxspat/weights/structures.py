@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from jaxspat.errors import InputError, check_choice, check_count, listing, warn
-from jaxspat.intake.labels import positions, with_suggestions
+from jaxspat.intake.labels import own_labels, positions, with_suggestions
 from jaxspat.numerics.arrays import Array, check_memory
 from jaxspat.weights.core import Weights, built, from_links
 
@@ -42,8 +42,7 @@ def _group_codes(labels: Any) -> tuple[Array, pd.Index, list[Any] | None]:
     if series.isna().any():
         raise InputError(f"No group is given for {listing(series.index[series.isna()])}. Add one.")
     codes, names = pd.factorize(series)
-    plain = isinstance(series.index, pd.RangeIndex) and not isinstance(labels, Mapping)
-    return codes, names, None if plain else list(series.index)
+    return codes, names, list(labels) if isinstance(labels, Mapping) else own_labels(series.index)
 
 
 def groups(labels: Any, *, standardize: bool = True) -> Weights:
