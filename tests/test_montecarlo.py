@@ -65,6 +65,18 @@ def test_failed_and_boundary_fits_are_counted():
     assert "Failed and boundary fits" in str(study.summary())
 
 
+def test_a_variable_that_changes_between_studies_is_read_again():
+    shifts = np.zeros(500)
+
+    def estimate(y, design):
+        return (y + shifts).mean()
+
+    for shift in (0, 5):
+        shifts = np.full(500, 1.0 * shift) + np.linspace(-1, 1, 500)
+        study = js.monte_carlo(toy.simulate, estimate, {"n": 500, "mu": 0.0}, 8)
+        assert_allclose(study.table["mean"], shift, atol=0.1)
+
+
 def test_a_float_can_steer_python_code():
     def simulate(key, design):
         return jnp.ones(int(design["size"]))

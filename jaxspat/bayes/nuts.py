@@ -18,6 +18,7 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo, potential_energy
 from scipy.optimize import minimize
 
+from jaxspat.bayes.priors import is_bounded
 from jaxspat.bayes.target import LogLik, generator, program
 from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Array, Params, in_float64, one_blas_thread
@@ -29,12 +30,13 @@ _whitening = jax.jit(whitening)
 
 
 class Space(NamedTuple):
-    """The model's arguments, and the map u -> centre + basis u to its unconstrained parameters."""
+    """The model's arguments, and the map from u to its unconstrained parameters."""
 
     data: Any
     priors: dict[str, Any]
     centre: Array
     basis: Array
+    shear: Array  # how the others move with the values of the bounded parameters
 
 
 def _unravel(priors: dict[str, Any]) -> Callable[[Array], Params]:
@@ -42,9 +44,22 @@ def _unravel(priors: dict[str, Any]) -> Callable[[Array], Params]:
     return ravel_pytree({name: jnp.zeros(shape) for name, shape in shapes.items()})[1]
 
 
+def _values(priors: dict[str, Any], free: Params) -> Params:
+    return {name: biject_to(prior.support)(free[name]) for name, prior in priors.items()}
+
+
+def _bounded(priors: dict[str, Any], flat: Array) -> Array:
+    chosen = {name: prior for name, prior in priors.items() if is_bounded(prior)}
+    return ravel_pytree(_values(chosen, _unravel(priors)(flat)))[0]
+
+
+def _free(space: Space, u: Array) -> Params:
+    flat = space.centre + space.basis @ u
+    return _unravel(space.priors)(flat + space.shear @ _bounded(space.priors, flat))
+
+
 def _potential(loglik: LogLik, space: Space, u: Array) -> Array:
-    free = _unravel(space.priors)(space.centre + space.basis @ u)
-    return potential_energy(program, (loglik, space.data, space.priors), {}, free)
+    return potential_energy(program, (loglik, space.data, space.priors), {}, _free(space, u))
 
 
 @jax.jit
@@ -64,11 +79,25 @@ def _release(params: Params, edge: Params, priors: dict[str, Any]) -> Array:
 
 @jax.jit
 def _constrain(space: Space, us: Array) -> Params:
-    def one(u: Array) -> Params:
-        free = _unravel(space.priors)(space.centre + space.basis @ u)
-        return {name: biject_to(space.priors[name].support)(value) for name, value in free.items()}
+    return jax.vmap(lambda u: _values(space.priors, _free(space, u)))(us)
 
-    return jax.vmap(one)(us)
+
+@jax.jit
+def _tangent(priors: dict[str, Any], flat: Array) -> tuple[Array, Array]:
+    return _bounded(priors, flat), jax.jacrev(_bounded, 1)(priors, flat)
+
+
+def _straighten(space: Space) -> Space:
+    """Make the other parameters linear in the values of the bounded ones, with a Jacobian of one.
+
+    An intercept, for one, is tied to rho along a line, which a sigmoid would bend into an arc.
+    """
+    values, slopes = jax.device_get(_tangent(space.priors, space.centre))
+    moves = slopes @ space.basis
+    shear = space.basis @ np.linalg.pinv(moves) * ~slopes.any(axis=0)[:, None]
+    return space._replace(
+        centre=space.centre - shear @ values, basis=space.basis - shear @ moves, shear=shear
+    )
 
 
 @jax.jit(static_argnums=0)
@@ -163,7 +192,8 @@ def run(
 ) -> tuple[Params, Params]:
     """The draws [chains * draws, ...], and the sampler's statistics [chains, draws]."""
     centres = [np.asarray(_release(start.params, start.boundary, priors)) for start in starts]
-    spaces = [_standardize(loglik, Space(data, priors, c, np.eye(len(c)))) for c in centres]
+    eye, none = np.eye(len(centres[0])), np.zeros(_tangent(priors, centres[0])[1].shape[::-1])
+    spaces = [_straighten(_standardize(loglik, Space(data, priors, c, eye, none))) for c in centres]
     spaces, stop = jax.device_put(spaces), Event()
 
     def first_state(chain: int) -> Any:

@@ -158,6 +158,11 @@ def _bare(support: Any) -> Any:
     return _bare(support.base_constraint) if hasattr(support, "base_constraint") else support
 
 
+def is_bounded(prior: Any) -> bool:
+    """Whether the prior lives on an interval or a ball."""
+    return isinstance(_bare(prior.support), _InBall | constraints.interval)
+
+
 def valid_share(prior: Any, valid: Valid) -> Array:
     """The prior probability that each entry is valid, from seeded draws."""
     count = max(_TRIALS // math.prod(prior.shape()), 1000)

@@ -1,6 +1,7 @@
 """Simulate-then-estimate as one compiled program, over a batch of replications on each device."""
 
 import functools
+import hashlib
 import threading
 import uuid
 from collections.abc import Callable, Mapping
@@ -32,6 +33,12 @@ class Program:
     batch: int
     traced: tuple[str, ...]  # settings that are arguments, so that one program serves many designs
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+@dataclass(frozen=True)
+class _Code:
+    identity: Any
+    lowered: Any = field(compare=False)
 
 
 def as_outputs(result: Any) -> Columns:
@@ -83,9 +90,15 @@ def _compile(
             batched, mesh=mesh, in_specs=(whole, whole, split), out_specs=split, check_vma=False
         )
     inputs = np.zeros(4, np.uint32), {name: np.zeros(shape) for name, shape in shapes}
-    return (
-        jax.jit(batched).lower(*inputs, np.zeros(program.batch * len(devices), np.uint32)).compile()
-    )
+    lowered = jax.jit(batched).lower(*inputs, np.zeros(program.batch * len(devices), np.uint32))
+    # Each study is traced afresh, since a user's functions may read variables that have changed.
+    code = hashlib.sha256(lowered.as_text().encode()).digest(), lowered.in_tree, lowered.out_tree
+    return _executable(_Code(code, lowered))
+
+
+@functools.lru_cache(32)
+def _executable(code: _Code) -> Any:
+    return code.lowered.compile()
 
 
 @functools.lru_cache(32)
