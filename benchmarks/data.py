@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 from scipy.spatial import Delaunay, KDTree
 
 Data = dict[str, Any]
@@ -95,7 +96,7 @@ def sparch(arch: Matrix, lags: list[Matrix], seed: int, regressors: int = 3) -> 
     """alpha = 1, rho = 0.3, lags that sum to 0.5, and slopes of one."""
     rng, n = np.random.default_rng(seed), arch.shape[0]
     x, e = rng.normal(size=(n, regressors)), rng.normal(size=n)
-    xi = e * np.sqrt(spread(0.3 * arch * e**2, np.ones(n)))
+    xi = e * np.sqrt(spsolve(sparse.csr_array(sparse.eye_array(n) - 0.3 * arch * e**2), np.ones(n)))
     y = spread(0.5 * sum(lags) / len(lags), x.sum(axis=1) + xi) if lags else x.sum(axis=1) + xi
     return {"y": y, "x": x, "arch": arch, "lags": lags}
 

@@ -15,7 +15,7 @@ import jaxspat as js
 {}
 start = time.perf_counter()
 data, weights, _ = js.datasets.us_income()
-js.SpatialPanel("growth ~ gap", data, weights, unit="state", time="year").fit()
+js.SpatialPanel("growth ~ gap", data, weights, unit="state", time="year").fit(cov="robust")
 print(time.perf_counter() - start)
 """
 

@@ -1,5 +1,6 @@
 """The `jaxspat` command. The numerical libraries load only when a job runs."""
 
+import gc
 import os
 import sys
 from importlib import resources
@@ -99,7 +100,10 @@ def main() -> None:
     """Run the command. A user's mistake ends in one message, without a traceback."""
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    gc.set_threshold(200_000)  # imports and tracing make many objects, and little garbage
     try:
         app(prog_name="jaxspat")
     except (InputError, OSError) as error:
         sys.exit(f"Error: {printable(str(error))}")
+    finally:
+        gc.freeze()  # spares the last collection at exit

@@ -81,6 +81,7 @@ def minimize(
     calls the result converged within 100 times that, since rounding can stop it short.
     """
     solver = optax.with_extra_args_support(optimizer or optax.lbfgs(linesearch=None))
+    objective = jax.jit(objective)  # traced once, however often the optimiser differentiates it
     eps = float(jnp.finfo(start.dtype).eps)
     tolerance = max(tolerance, 100 * eps)
     blank = jax.tree.map(lambda a: jnp.asarray(a, jnp.result_type(a)), solver.init(start))

@@ -151,7 +151,7 @@ class Posterior(Target):
         params = self.null.estimate.params if self.unknown else start
         faults = violations(self.sample.residuals(params, self.breaks), self.sample.effects)
         message = (
-            f"The errors are {' and '.join(faults)}, which the posterior rules out, so it is too "
+            f"The errors are {faults}, which the posterior rules out, so it is too "
             "sure of itself. Compare with fit(cov='robust') and break_test(robust=True)."
         )
         return [warn(message, InferenceWarning)] if faults else []

@@ -101,7 +101,7 @@ def _segment_fit(
 def _assumption_notes(sample: Sample, params: Any, breaks: list[int]) -> list[str]:
     faults = violations(sample.residuals(params, breaks), sample.effects)
     message = (
-        f"The errors are {' and '.join(faults)}. The plain likelihood-ratio test then rejects far "
+        f"The errors are {faults}. The plain likelihood-ratio test then rejects far "
         "too often, and its date set is too narrow. Rely on the test with robust=True."
     )
     return [warn(message, InferenceWarning)] if faults else []

@@ -11,11 +11,11 @@ from jaxspat.panel.core import BY_TIME, BY_UNIT
 _LEVEL = 0.002  # for each check, so that clean data seldom draw a warning
 
 
-def violations(residuals: Array, effects: str | None) -> list[str]:
-    """In words, how residuals [T, n] depart from independent errors of one variance."""
+def violations(residuals: Array, effects: str | None) -> str:
+    """In words, how residuals [T, n] depart from independent errors of one variance, if they do."""
     periods, n = residuals.shape
     if periods < 3:
-        return []
+        return ""
     found = []
     variances = np.einsum("ti,ti->t", residuals, residuals) / n
     variance = variances.mean()
@@ -34,4 +34,4 @@ def violations(residuals: Array, effects: str | None) -> list[str]:
     common = n * (residuals.mean(axis=1) ** 2).sum() / variance
     if effects not in BY_TIME and special.chdtrc(periods, common) < _LEVEL:
         found.append("hit by common shocks")
-    return found
+    return " and ".join(filter(None, [", ".join(found[:-1]), *found[-1:]]))

@@ -192,7 +192,7 @@ class SpatialPanel(Bayesian):
             faults := violations(sample.residuals(params, dates), sample.effects)
         ):
             message = (
-                f"The errors are {' and '.join(faults)}, so these standard errors are likely too"
+                f"The errors are {faults}, so these standard errors are likely too"
                 " small. Use cov='robust'."
             )
             notes.append(warn(message, InferenceWarning))

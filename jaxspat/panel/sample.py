@@ -1,6 +1,5 @@
 """A panel's arrays, and fits to them with breaks or with weighted periods."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -27,7 +26,8 @@ class Solved(NamedTuple):
     scores: Array
 
 
-@functools.partial(jax.jit, static_argnames="optimizer")
+# The problem is tiny, so optimising its code takes longer than it could ever save.
+@jax.jit(static_argnames="optimizer", compiler_options={"xla_backend_optimization_level": 0})
 def _solve(stats: core.Stats, optimizer: Optimizer | None, max_steps: int) -> Solved:
     found = core.estimate(stats, optimizer=optimizer, max_steps=max_steps)
     return Solved(found, *curvature(lambda p: core.terms(p, stats), found.params, ORDER))
