@@ -100,6 +100,24 @@ def series_solve(spread: Callable[[Array], Array], b: Array) -> Array:
     return jax.lax.custom_linear_solve(lambda x: x - spread(x), b, iterate, iterate)
 
 
+def forward_solve(
+    rho: Array, operators: tuple[Operator, ...], order: Array, scale: Array, b: Array
+) -> Array:
+    """Solve x = b + sum rho_i W_i (scale x) in one pass, for padded rows without overflow.
+
+    In `order`, each unit must come after its neighbours.
+    """
+    values = jnp.concatenate([r * op.values for r, op in zip(rho, operators)])
+    index = jnp.concatenate([jnp.asarray(op.neighbours) for op in operators])
+
+    def visit(x: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
+        unit, own, neighbours, entries = row
+        return x.at[unit].set(own + (entries * x[neighbours]).sum()), None
+
+    rows = order, b[order], index.T[order], (values * scale[index]).T[order]
+    return jax.lax.scan(visit, b, rows)[0]
+
+
 def spread_solve(rho: Array, operators: tuple[Operator, ...], b: Array) -> Array:
     """Solve (I - sum rho_i W_i) y_t = b_t for each row of b [T, n].
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxspat.errors import InputError, check_choice
 from jaxspat.numerics.arrays import Array, Params
-from jaxspat.numerics.operators import Operator, combine, series_solve, spread_solve
+from jaxspat.numerics.operators import Operator, combine, forward_solve, series_solve, spread_solve
 from jaxspat.sparch.core import Links, from_past, links, smoothed
 from jaxspat.weights import compiled
 
@@ -40,6 +40,7 @@ def _draw(
     packed: Links,
     lag: tuple[Operator, ...],
     x: Array,
+    order: Array,
     periods: int,
     truncated: bool,
 ) -> Draw:
@@ -63,6 +64,8 @@ def _draw(
                 own = 0.0 if packed.garch is None else params["theta"] * packed.garch(h)
                 return own + combine(rho, packed.arch, e**2 * h)
 
+            if order is not None:
+                return state[0] + 1, e, forward_solve(rho, packed.arch, order, e**2, base)
             return state[0] + 1, e, series_solve(spread, base)
 
         def failed(state: tuple[Array, Array, Array]) -> Array:
@@ -108,8 +111,16 @@ def simulate(
                 f"params[{name!r}] and its weights go together. Give both, or neither."
             )
     means = tuple(map(compiled.operator, compiled.as_tuple(lag)))
+    order = compiled.forward_order(compiled.as_tuple(weights)) if garch is None else None
     draw = _draw(
-        key, params, links(weights, garch), means, x, periods or 1, innovations == "truncated"
+        key,
+        params,
+        links(weights, garch),
+        means,
+        x,
+        order,
+        periods or 1,
+        innovations == "truncated",
     )
     if not isinstance(draw.exists, jax.core.Tracer) and not draw.exists:
         raise InputError(

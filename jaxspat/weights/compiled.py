@@ -1,10 +1,14 @@
 """The forms of a weight matrix that JAX code takes. Each is computed once for equal weights."""
 
 import functools
+import graphlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxspat.numerics.banded import Band, make_band
+import numpy as np
+
+from jaxspat.numerics.arrays import Array
+from jaxspat.numerics.banded import Band, is_triangular, make_band
 from jaxspat.numerics.logdet import LogDet, make_logdet, spectral_radius
 from jaxspat.numerics.operators import Operator, make_operator
 from jaxspat.weights.core import Weights
@@ -47,6 +51,19 @@ def logdet(weights: Weights) -> LogDet:
 def band(weights: tuple[Weights, ...]) -> Band | None:
     """For the determinant of any matrix on these weights' pattern."""
     return make_band([w.to_sparse() for w in weights]) if weights else None
+
+
+@functools.lru_cache(_KEPT)
+def forward_order(weights: tuple[Weights, ...]) -> Array:
+    """The order for `forward_solve`, or None where it does not apply."""
+    union = sum((w.to_sparse() for w in weights[1:]), weights[0].to_sparse())
+    padded = all(
+        op.neighbours is not None and op.extra_index is None for op in map(operator, weights)
+    )
+    if not (padded and is_triangular(union)):
+        return None
+    sorter = graphlib.TopologicalSorter(dict(enumerate(union.tolil().rows)))
+    return np.array(list(sorter.static_order()))
 
 
 @functools.lru_cache(_KEPT)
