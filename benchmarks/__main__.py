@@ -4,13 +4,13 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from benchmarks import startup
 from benchmarks.jobs import JOBS, PEERS, SCALE, SIZES
+from benchmarks.tables import print_table
 
 
 def _measure(name: str, side: str) -> dict[str, Any]:
@@ -39,12 +39,6 @@ def _row(name: str) -> list[str]:
     return [job.title, job.against, *pairs, gains, job.target]
 
 
-def _table(header: str, rows: Iterable[list[str]]) -> None:
-    print(f"\n| {header} |\n|{' --- |' * (header.count('|') + 1)}")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
-
-
 def main(prefixes: tuple[str, ...]) -> None:
     if not any(name.startswith(prefixes) for name in ("startup", *JOBS)):
         sys.exit(f"No benchmark has that name. The choices are: startup, {', '.join(JOBS)}.")
@@ -54,9 +48,9 @@ def main(prefixes: tuple[str, ...]) -> None:
         ("job | cold s | peak GB | target", SCALE),
     ):
         if names := [name for name in group if name.startswith(prefixes)]:
-            _table(header, map(_row, names))
+            print_table(header, map(_row, names))
     if "startup".startswith(prefixes):
-        _table("job | s | target", startup.rows())
+        print_table("job | s | target", startup.rows())
 
 
 main(tuple(sys.argv[1:]) or ("",))
