@@ -29,7 +29,8 @@ def test_examples_run(page, capsys, monkeypatch, tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", page.read_text("utf-8")):
-        assert (target := page.parent / (path or page.name)).exists()
+        target = page.parent / (path or page.name)
+        assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
@@ -49,4 +50,6 @@ def test_notebook_runs(path, monkeypatch):
 
     monkeypatch.delenv("MPLBACKEND")
     book = nbclient.execute(nbformat.read(path, 4), timeout=900)
-    assert any("image/png" in out.get("data", ()) for c in book.cells for out in c.get("outputs", ()))
+    assert any(
+        "image/png" in out.get("data", ()) for c in book.cells for out in c.get("outputs", ())
+    )

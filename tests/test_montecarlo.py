@@ -77,6 +77,20 @@ def test_a_variable_that_changes_between_studies_is_read_again():
         assert_allclose(study.table["mean"], shift, atol=0.1)
 
 
+def test_batches_of_large_factorisations_do_not_hang():
+    code = (
+        "import jaxspat as js; inv = jax.numpy.linalg.inv;"
+        "draw = lambda key, d: jax.random.normal(key, (100, 100));"
+        "error = lambda a, d: abs(inv(inv(a @ a.T + a.T)) - a @ a.T - a.T).max();"
+        "assert js.monte_carlo(draw, error, {'n': 1}, 800).table['mean'][0] < 1e-3"
+    )
+    process = python(code)
+    try:
+        assert process.wait(300) == 0
+    finally:
+        process.kill()
+
+
 def test_a_float_can_steer_python_code():
     def simulate(key, design):
         return jnp.ones(int(design["size"]))

@@ -2,6 +2,8 @@
 
 import functools
 import hashlib
+import math
+import re
 import threading
 import uuid
 from collections.abc import Callable, Mapping
@@ -21,6 +23,7 @@ from jaxspat.numerics.optimize import Estimate
 Columns = dict[str, Array]
 
 _MOST_OUTPUTS = 10_000
+_LARGE_BATCH = 30_000  # operations
 _compiling = threading.Lock()
 
 
@@ -67,6 +70,30 @@ def as_outputs(result: Any) -> Columns:
     }
 
 
+def _lower(batched: Callable[..., Columns], inputs: tuple[Array, Design], batch: int) -> Any:
+    devices = jax.local_devices()
+    if len(devices) > 1:
+        whole, split = PartitionSpec(), PartitionSpec("replication")
+        mesh = Mesh(np.array(devices), ("replication",))
+        batched = jax.shard_map(
+            batched, mesh=mesh, in_specs=(whole, whole, split), out_specs=split, check_vma=False
+        )
+    return jax.jit(batched).lower(*inputs, np.zeros(batch * len(devices), np.uint32))
+
+
+def _batches_large_matrices(code: str) -> bool:
+    """Whether a CPU program hands LAPACK a batch that is large enough to be split among threads.
+
+    jaxlib 0.10 then blocks one thread of a pool on the others, so that two such calls at once can
+    hang for good. A batch gains nothing on matrices of that size.
+    """
+    for operands in re.findall(r"@lapack_\w+\(.* : \((.*)\) ->", code):
+        shapes = [[int(size) for size in re.findall(r"(\d+)x", t)] for t in operands.split(", ")]
+        if len(shapes[0]) > 2 and max(map(math.prod, shapes)) * min(shapes[0][-2:]) > _LARGE_BATCH:
+            return True
+    return False
+
+
 @functools.lru_cache(32)
 def _compile(
     program: Program,
@@ -82,15 +109,13 @@ def _compile(
         design = dict(fixed) | traced
         return as_outputs(program.estimate(program.simulate(key, design), design))
 
-    batched, devices = jax.vmap(one, (None, None, 0)), jax.local_devices()
-    if len(devices) > 1:
-        whole, split = PartitionSpec(), PartitionSpec("replication")
-        mesh = Mesh(np.array(devices), ("replication",))
-        batched = jax.shard_map(
-            batched, mesh=mesh, in_specs=(whole, whole, split), out_specs=split, check_vma=False
-        )
+    def in_turn(words: Array, traced: Design, indices: Array) -> Columns:
+        return jax.lax.map(functools.partial(one, words, traced), indices)
+
     inputs = np.zeros(4, np.uint32), {name: np.zeros(shape) for name, shape in shapes}
-    lowered = jax.jit(batched).lower(*inputs, np.zeros(program.batch * len(devices), np.uint32))
+    lowered = _lower(jax.vmap(one, (None, None, 0)), inputs, program.batch)
+    if _batches_large_matrices(lowered.as_text()):
+        lowered = _lower(in_turn, inputs, program.batch)
     # Each study is traced afresh, since a user's functions may read variables that have changed.
     code = hashlib.sha256(lowered.as_text().encode()).digest(), lowered.in_tree, lowered.out_tree
     return _executable(_Code(code, lowered))

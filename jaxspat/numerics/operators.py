@@ -139,5 +139,5 @@ def regime_solver(rho: Array, operator: Operator) -> Callable[[Array, Array], Ar
     """The function of states [T] and b [T, n] that solves (I - rho[states[t]] W) y_t = b_t."""
     if operator.neighbours is not None:
         return lambda states, b: spread_solve(rho[states][:, None], (operator,), b)
-    inverses = jax.vmap(lambda r: _inverse(r[None], (operator,)))(rho)
+    inverses = jax.lax.map(lambda r: _inverse(r[None], (operator,)), rho)
     return lambda states, b: jnp.einsum("sij,tj->tsi", inverses, b)[jnp.arange(len(b)), states]

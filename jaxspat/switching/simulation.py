@@ -104,7 +104,8 @@ def variance_map(
     def solve(regime: Params, b: Array) -> Array:
         return regime_solver(regime["rho"][None], operator)(jnp.zeros(len(b), int), b)
 
-    def factor(regime: Params, past: Shocks | None) -> Array:  # E exp((I - rho W)^-1 u)
+    def factor(inputs: tuple[Params, Shocks | None]) -> Array:  # E exp((I - rho W)^-1 u)
+        regime, past = inputs
         if past is not None:
             return past.shares @ jnp.exp(solve(regime, past.values))
         width = min(n, _COLUMNS)
@@ -114,15 +115,14 @@ def variance_map(
         )
         return jnp.exp(blocks.sum(0))
 
-    factors = jax.vmap(factor)(regimes, shocks)
+    factors = jax.lax.map(factor, (regimes, shocks))
 
     def variances(before: Array) -> Array:
-        def one(state: Array, regime: Params) -> Array:
-            return solve(
-                regime, known_part(regimes, operator, jnp.full(len(before), state), before)
-            )
+        def one(state: Array) -> Array:
+            known = known_part(regimes, operator, jnp.full(len(before), state), before)
+            return solve({"rho": regimes["rho"][state]}, known)
 
-        return jnp.exp(jax.vmap(one)(jnp.arange(len(factors)), regimes)) * factors[:, None]
+        return jnp.exp(jax.lax.map(one, jnp.arange(len(factors)))) * factors[:, None]
 
     return variances
 
