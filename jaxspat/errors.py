@@ -63,6 +63,11 @@ def listing(items: Iterable[Any], limit: int = 6) -> str:
     return text + (f" and {len(items) - limit:,} more" if len(items) > limit else "")
 
 
+def counted(count: int, noun: str) -> str:
+    """A count with its noun: '1 row', '1,200 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def nearest(name: Any, known: Iterable[Any]) -> str | None:
     """The known name that `name` most likely misspells, if any."""
     folded = {str(item).casefold(): str(item) for item in known}

@@ -65,10 +65,10 @@ def test_column_names_with_spaces_and_accents():
 
 
 def test_missing_drops_and_reports():
-    with pytest.warns(js.DataWarning, match="Dropped 1 units.*u003"):
+    with pytest.warns(js.DataWarning, match="Dropped 1 unit.*u003"):
         assert js.MultiSAR(RETURNS.assign(u003=np.nan), W, missing="drop_units")._weights[0].n == 19
     longer = panel_table(W, [0.4] * 21).sort_index()
-    with pytest.warns(js.DataWarning, match="Dropped 1 periods.*1970"):
+    with pytest.warns(js.DataWarning, match="Dropped 1 period.*1970"):
         fit = panel(longer.iloc[:-1], W, missing="drop_periods").fit()
     assert_allclose(fit.params, panel(longer.iloc[:400], W).fit().params)
 

@@ -147,3 +147,9 @@ def test_faults_in_prices_are_named():
     )
     assert returns.loc[50, "c"] == 0
     assert returns["b"].isna().sum() == 31
+
+
+def test_one_stray_byte_does_not_turn_utf8_into_another_code_page(tmp_path):
+    (tmp_path / "t.csv").write_bytes("a,b\nKöln,1\nZürich,2\nGenève,3\n".encode() + b"\xe9,4\n")
+    with pytest.raises(js.InputError, match="line 5: this is not UTF-8"):
+        js.read_table(tmp_path / "t.csv")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, listing, show
+from jaxspat.errors import InputError, counted, listing, show
 from jaxspat.intake import formula as formulas
 from jaxspat.intake.labels import positions
 from jaxspat.intake.layout import check_frame, keep_complete, locate_rows
@@ -101,10 +101,15 @@ def build_design(
         if (bad := cells[~np.isfinite(series)]).size:
             when = [f" in {show(periods[c // len(units)])}" if time else "" for c in bad[:50]]
             where = [f"{show(units[c % len(units)])}{w}" for c, w in zip(bad, when)]
-            cause = "the log of zero or of a negative number" if "log" in name else "not finite"
+            cause = (
+                "the log of zero, of infinity or of a negative number"
+                if "log" in name
+                else "not finite"
+            )
             raise InputError(
-                f"{name} is {cause} in {bad.size:,} rows of {describe(data)}: {listing(where, 4)}. "
-                "Correct those values, drop the units, or use another transformation."
+                f"{name} is {cause} in {counted(bad.size, 'row')} of {describe(data)}:"
+                f" {listing(where, 4)}. Correct those values, drop the units, or use another"
+                " transformation."
             )
     if y.min() == y.max():
         raise InputError(

@@ -101,8 +101,9 @@ def _parse(text: str, names: tuple[Any, ...]) -> Formula:
     except Exception as error:  # formulaic raises its own errors and Python's
         reason = _restore(str(error).partition("\n")[0], aliases)
         raise InputError(
-            f"The formula {text!r} cannot be read: {reason} Write it as 'y ~ x1 + log(x2)', with "
-            "backticks around a column name that holds symbols."
+            f"The formula {text!r} cannot be read: {reason} Write it as 'y ~ x1 + log(x2)', with"
+            " backticks around a column name that holds symbols. The columns are"
+            f" {listing(names, 20)}."
         ) from error
     for tree in trees:
         for name in _names(tree, refuse):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, check_choice, listing, show, warn
+from jaxspat.errors import InputError, check_choice, counted, listing, show, warn
 from jaxspat.intake.labels import check_distinct, key
 from jaxspat.intake.periods import as_times, time_order
 from jaxspat.intake.tables import column, describe
@@ -87,9 +87,9 @@ def keep_complete(
     if missing == "raise":
         when = f" (periods {listing(periods[rows], 4)})" if len(periods) > 1 else ""
         raise InputError(
-            f"{absent.sum():,} values are missing in {source}, for {listing(units[cols])}{when}. "
-            "The model needs every unit in every period. Fill them in, or pass "
-            f"missing='drop_units' to lose {cols.sum():,} of {len(units):,} units"
+            f"Found {counted(absent.sum(), 'missing value')} in {source}, for"
+            f" {listing(units[cols])}{when}. The model needs every unit in every period. Fill them"
+            f" in, or pass missing='drop_units' to lose {cols.sum():,} of {len(units):,} units"
             + (
                 f", or missing='drop_periods' to lose {rows.sum():,} of {len(periods):,}."
                 if when
@@ -101,7 +101,10 @@ def keep_complete(
     )
     if lost.all():
         raise InputError(f"All {kind} of {source} have missing values, so {missing!r} leaves none.")
-    note = warn(f"Dropped {lost.sum():,} {kind} with missing values: {listing(labels[lost], 20)}.")
+    note = warn(
+        f"Dropped {counted(lost.sum(), kind[:-1])} with missing values:"
+        f" {listing(labels[lost], 20)}."
+    )
     return ~(rows & (kind == "periods")), ~(cols & (kind == "units")), [note]
 
 

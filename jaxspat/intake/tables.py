@@ -189,8 +189,9 @@ def numeric(values: pd.Series, source: str) -> pd.Series:
         if (wrong := np.flatnonzero(numbers.isna() & ~blank)).size:
             row = next((i for i in wrong if not is_number(str(values.iloc[i]))), wrong[0])
             raise InputError(
-                f"Column {values.name!r} of {source} must hold numbers, but data row {row + 1} "
-                f"has {show(values.iloc[row])!r}. Correct the cell, or leave it empty."
+                f"Column {values.name!r} of {source} must hold numbers, but data row {row + 1} has"
+                f" {show(values.iloc[row])!r}. Correct the cell, leave it empty, or drop the"
+                " column."
             )
         values = numbers
     return values.astype(float)

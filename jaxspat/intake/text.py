@@ -69,7 +69,9 @@ def read_text(file: Path, encoding: str | None = None) -> str:
         raise InputError(f"Unknown encoding {codec!r}. Try 'utf-8' or 'cp1252'.") from error
     except UnicodeDecodeError as error:
         text = raw.decode("cp1252", "replace")
-        if codec or "\ufffd" in text or "\0" in text:
+        high = len(re.findall(rb"[\x80-\xff]", raw))
+        mostly_utf8 = raw.decode("utf-8", "replace").count("\ufffd") < high / 4
+        if codec or mostly_utf8 or "\ufffd" in text or "\0" in text:
             line = raw[: error.start].count(b"\n") + 1
             raise InputError(
                 f"{file.name}, line {line}: this is not {codec or 'UTF-8'} text. Save the file as "

@@ -78,7 +78,7 @@ class Summary:
         self._title = title
         self._facts = [[name, number(value)] for name, value in facts.items()]
         self._tables = dict(tables)
-        self._notes = [printable(note) for note in notes]
+        self._notes = [printable(note) for note in dict.fromkeys(notes)]
 
     def as_frame(self) -> pd.DataFrame:
         """The main table, with its numbers unrounded."""

@@ -98,8 +98,8 @@ def align(
     if alone and not all(is_triangular(w.to_sparse()) for w in matrices):
         notes.append(
             warn(
-                f"In the {role}, {listing(u for u in matrices[0].ids if u in alone)} have no "
-                "neighbours. They are kept as islands, with a spatial lag of zero."
+                f"{listing(u for u in matrices[0].ids if u in alone)} have no neighbours. They are "
+                "kept as islands, with a spatial lag of zero."
             )
         )
     return Aligned(tuple(matrices), list(given) if several else None, notes)

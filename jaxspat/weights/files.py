@@ -192,7 +192,9 @@ def _edge_list(
     focal, neighbour = ([row[j] for row in cells.rows[top:]] for j in columns[:2])
     for line, a, b in zip(cells.lines[top:], focal, neighbour):
         if not (a and b):
-            raise InputError(f"{source}, line {line} lacks a unit. Name islands with ids= instead.")
+            raise InputError(
+                f"{source}, line {line} lacks a unit. Delete it, and name any islands with ids=."
+            )
     values = _numbers(cells, top, columns[2:], source, decimal)[:, 0] if columns[2:] else None
     return _from_edges(focal, neighbour, values)
 
