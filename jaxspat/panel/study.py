@@ -64,5 +64,5 @@ _DEFAULTS = {
     "known_date": False,
 }
 RECIPES = {
-    "sup_lr": Recipe(_DEFAULTS, _simulate, _test, _truth, law=_law, show=("reject", "rho_after"))
+    "sup_lr": Recipe(_DEFAULTS, _simulate, _test, _truth, law=_law, show=("reject", "periods"))
 }
