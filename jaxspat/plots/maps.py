@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import cm, colors
+from matplotlib import cm, colors, ticker
 
 from jaxspat.errors import InputError
 from jaxspat.intake.labels import own_labels, positions, with_suggestions
@@ -50,5 +50,8 @@ def field(values: pd.Series, on: Any, ax: Any) -> Any:
         )
         ax.set_aspect("equal")
     ax.set_axis_off()
-    ax.figure.colorbar(cm.ScalarMappable(**style), ax=ax, shrink=0.8)
+    bar = ax.figure.colorbar(cm.ScalarMappable(**style), ax=ax, shrink=0.8, format="{x:g}")
+    if scale is colors.LogNorm and values.max() < 1000 * values.min():
+        bar.locator = ticker.LogLocator(subs=(1, 2, 5))
+    bar.minorticks_off()
     return ax.figure
