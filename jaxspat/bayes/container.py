@@ -65,9 +65,9 @@ def describe(result: Any) -> pd.DataFrame:
     }
     measures |= {"ess": az.ess(draws), "r_hat": az.rhat(draws)}
     return pd.DataFrame(
-        {name: flat(dict(values), axes) for name, values in measures.items()},
+        {name: flat({n: values[n] for n in axes}, axes) for name, values in measures.items()},
         pd.Index(labels(axes), name="parameter"),
-    )  # type: ignore[arg-type]
+    )
 
 
 def quality_notes(posterior: xr.Dataset, stats: Mapping[str, Array]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from jaxspat.errors import InputError, check_choice
 from jaxspat.montecarlo.designs import Design, Recipe, expand
 from jaxspat.montecarlo.run import monte_carlo
 from jaxspat.montecarlo.study import Study
+
+_MOST_LINES = 12
 
 
 def _like(value: Any, default: Any, name: str) -> Any:
@@ -43,25 +46,29 @@ def designs_of(spec: StudyTable, recipe: Recipe) -> list[Design]:
     return expand(found)
 
 
-def _plots(study: Study, recipe: Recipe) -> list[Any]:
-    from jaxspat.plots.simulation import against_law
+def _samples(study: Study, quantity: str, group: Callable[[Design], Any]) -> Iterable[Any]:
+    """For each group of designs: one of them, and the quantity's values by design."""
+    groups: dict[Any, tuple[Design, dict[str, Any]]] = {}
+    for design, outputs in zip(study._designs, study._outputs):
+        groups.setdefault(group(design), (design, {}))[1][study._name(design)] = outputs[quantity]
+    return groups.values()
 
-    designs = study._designs
-    if study.replications["failed"].all():
+
+def _plots(study: Study, recipe: Recipe) -> list[Any]:
+    from jaxspat.plots.simulation import against_law, densities
+
+    (quantity, against), law = recipe.show, recipe.law
+    if study.replications.groupby("design")["failed"].all().any():
         return []
-    if recipe.law and all(d["rho"] == d["rho_after"] for d in designs):
-        laws: dict[float, list[int]] = {}
-        for i, design in enumerate(designs):
-            laws.setdefault(recipe.law(design, 1.0), []).append(i)
+    if law and all(d["rho"] == d["rho_after"] for d in study._designs):
         return [
-            functools.partial(
-                against_law,
-                {study._name(designs[i]): study._outputs[i]["statistic"] for i in group},
-                functools.partial(recipe.law, designs[group[0]]),
-            )
-            for group in laws.values()
+            functools.partial(against_law, samples, functools.partial(law, design))
+            for design, samples in _samples(study, "statistic", lambda d: law(d, 1.0))
         ]
-    quantity, against = recipe.show
+    if against is None and len(study._designs) > _MOST_LINES:
+        first, *others = study._varied
+        parts = _samples(study, quantity, lambda d: d[first] if others else None)
+        return [functools.partial(densities, samples, quantity) for _, samples in parts]
     return [functools.partial(study.plot, quantity, against if against in study._varied else None)]
 
 

@@ -46,9 +46,8 @@ class MultiSAR(Bayesian):
     @in_float64
     def __init__(self, returns: Any, weights: Any, *, missing: str = "raise") -> None:
         data = self._returns = check_returns(returns, missing)
-        self._weights, self._names, notes = align(
-            weights, data.units, data.all_units, labelled=data.labelled
-        )
+        aligned = align(weights, data.units, data.all_units, labelled=data.labelled)
+        self._weights, self._names, notes = aligned
         self._notes = data.notes + notes
         (periods, n), k = data.values.shape, len(self._weights)
         if periods < k + 2:
@@ -69,9 +68,7 @@ class MultiSAR(Bayesian):
                     InferenceWarning,
                 )
             )
-        self._stats = jax.device_get(
-            core.prepare(data.values, self._weights if self._names else self._weights[0])
-        )
+        self._stats = jax.device_get(core.prepare(data.values, aligned.as_given()))
         self._axes = {
             "rho": {"matrix": self._names} if self._names else {},
             "sigma2": {"unit": list(data.units)},

@@ -81,16 +81,8 @@ class SpatialARCH(Bayesian):
             n for part in (arch, means, smooth) if part for n in part.notes
         ]
         self._notes += warn_of_gaps(design.periods) if time_lags and len(design.periods) > 2 else []
-        self._arch, self._lag, self._garch = (
-            (
-                None
-                if part is None
-                else part.matrices
-                if part.names and part is not smooth
-                else part.matrices[0]
-            )
-            for part in (arch, means, smooth)
-        )
+        self._arch, self._lag = arch.as_given(), None if means is None else means.as_given()
+        self._garch = None if smooth is None else smooth.matrices[0]
         matrix = {"matrix": arch.names} if arch.names else {}
         steps = {"step": list(range(1, time_lags + 1))}
         axes: dict[str, Any] = {

@@ -20,6 +20,10 @@ class Aligned(NamedTuple):
     names: list[str] | None  # None if one bare matrix was given
     notes: list[str]
 
+    def as_given(self) -> Any:
+        """One bare matrix, or the tuple of named ones."""
+        return self.matrices if self.names else self.matrices[0]
+
 
 def _by_label(weights: Weights, units: pd.Index, every: pd.Index, title: str) -> Weights:
     ids = weights.ids
