@@ -153,7 +153,8 @@ def table():
 
 @pytest.fixture(scope="module")
 def fit(table):
-    return js.SpatialARCH("y ~ x", table, W, lag=W).fit()
+    with pytest.warns(js.InferenceWarning, match="With 150 observations"):
+        return js.SpatialARCH("y ~ x", table, W, lag=W).fit()
 
 
 def test_the_labelled_fit(fit, table):

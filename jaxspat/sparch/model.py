@@ -28,6 +28,8 @@ from jaxspat.weights.align import align, align_one
 from jaxspat.weights.core import Weights
 from jaxspat.weights.points import Points, oriented
 
+_FEW = 200  # observations; below this, 90% intervals for rho cover about 80%
+
 
 class SpatialARCH(Bayesian):
     """y = sum(lag B y) + X beta + xi, where xi has the variance h = alpha + sum(rho W xi^2).
@@ -196,7 +198,13 @@ class SpatialARCH(Bayesian):
         """Fit by Gaussian quasi-likelihood. `cov` is "robust" to other tails, or "hessian"."""
         check_choice("cov", cov, ("robust", "hessian"))
         check_optimizer(optimizer, max_steps)
-        return self._fit(self._stats, cov, optimizer, max_steps)
+        fit = self._fit(self._stats, cov, optimizer, max_steps)
+        if fit.nobs < _FEW:
+            fit._doubt(
+                f"With {fit.nobs} observations, rho tends to be too low and its interval too "
+                "narrow. Test it with arch_test(), and take intervals from sample()."
+            )
+        return fit
 
     @in_float64
     def arch_test(self, permutations: int = 1999, seed: int = 0) -> ArchTest:

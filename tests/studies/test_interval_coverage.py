@@ -9,6 +9,7 @@ from support import (
     neighbours,
     panel,
     panel_table,
+    points,
     sar_returns,
     sar_weights,
     switching_returns,
@@ -17,7 +18,7 @@ from support import (
 import jaxspat as js
 
 pytestmark = pytest.mark.study
-W, MAP = neighbours(12), neighbours(64, 4)
+W = neighbours(12)
 
 
 def panel_case(seed):
@@ -33,10 +34,13 @@ def sar_case(seed):
     return js.MultiSAR(sar_returns(np.tile(truth["rho"], (400, 1)), seed), sar_weights()), truth
 
 
-def sparch_case(seed):
-    truth = {"alpha": 1, "rho": 0.3, "lag": 0.4}
-    y = js.sparch.simulate(jax.random.key(seed), truth, MAP, lag=MAP).y
-    return js.SpatialARCH("y ~ 0", pd.DataFrame({"y": y}, MAP.ids), MAP, lag=MAP), truth
+def sparch_case(arch, lag):
+    def case(seed):
+        truth = {"alpha": 1, "rho": 0.3, "lag": 0.4}
+        y = js.sparch.simulate(jax.random.key(seed), truth, arch, lag=lag).y
+        return js.SpatialARCH("y ~ 0", pd.DataFrame({"y": y}, arch.ids), arch, lag=lag), truth
+
+    return case
 
 
 def switching_case(errors):
@@ -51,7 +55,11 @@ CASES = {
     "panel": (panel_case, {}),
     "gmm": (sar_case, {"method": "gmm"}),
     "qml": (sar_case, {"method": "qml"}),
-    "sparch": (sparch_case, {}),
+    "few_units": (sparch_case(neighbours(64, 4), neighbours(64, 4)), {}),
+    "oriented": (
+        sparch_case(js.weights.oriented(points(500), (0.5, 0.5), 0.08), neighbours(500)),
+        {},
+    ),
     "quasi": (switching_case("quasi"), {}),
     "normal": (switching_case("normal"), {}),
 }
@@ -84,4 +92,7 @@ def test_coverage(name, report):
     report(**rates)
     report(**pd.DataFrame(fits).mean().add_prefix("fit_"))
     exact = rates.drop("sigma2") if name == "quasi" else rates  # sample() warns of that one
-    assert (abs(exact - 0.9) < 3 * (0.09 / 200) ** 0.5).all()
+    excess = (exact - 0.9) / (0.09 / 200) ** 0.5
+    assert excess.min() > -3
+    # With 64 units the data say little on rho, and its interval spans most plausible values.
+    assert (excess.drop("rho") if name == "few_units" else excess).max() < 3
