@@ -200,6 +200,15 @@ def test_serial_correlation_draws_a_warning():
         panel(panel_table(W, [0.4] * T, errors=errors), W).break_test()
 
 
+def test_an_outcome_far_from_zero_draws_a_warning_unless_time_effects_absorb_that():
+    shifted = TABLE.assign(y=TABLE.y + 20)
+    with pytest.warns(js.InferenceWarning, match="where its zero lies"):
+        panel(shifted, W).break_test()
+    tests = [panel(table, W, effects="both").break_test() for table in (TABLE, shifted)]
+    assert_allclose(tests[0].statistic, tests[1].statistic)
+    assert not tests[1].notes
+
+
 def test_a_short_sample_is_told_the_length_needed():
     with pytest.raises(js.InputError, match="at least 50 periods"):
         panel(TABLE, W).break_test(trim=0.01)

@@ -107,6 +107,18 @@ def _assumption_notes(sample: Sample, params: Any, breaks: list[int]) -> list[st
     return [warn(message, InferenceWarning)] if faults else []
 
 
+def _level_notes(sample: Sample) -> list[str]:
+    """Only rho breaks, so it can stand in for a break in the intercept."""
+    level = sample.wy.mean() ** 2 / (np.vdot(sample.wy, sample.wy) / sample.wy.size)
+    if sample.effects in core.BY_TIME or level < 0.9:  # a mean of three standard deviations
+        return []
+    message = (
+        "The outcome's mean is far from zero, so a shift in its level looks like a break in rho, "
+        "and the result depends on where its zero lies. Use growth rates, or time effects."
+    )
+    return [warn(message, InferenceWarning)]
+
+
 def _failure_notes(failed: bool) -> list[str]:
     message = (
         "Some fits behind this test did not converge, so do not rely on it. Look for outliers."
@@ -170,7 +182,7 @@ def break_test(
         periods.tolist()[date],
         pd.Series({"rho": rho[0]}),
         pd.Series({"rho": rho[1]}),
-        notes + more,
+        notes + more + _level_notes(sample),
         periods,
         None if known else outcome.distance,
         facts,
@@ -211,6 +223,7 @@ def find_breaks(
 
     found = changepoint.find_dates(test, len(periods), shortest, level, max_breaks)
     rho, more = _segment_fit(sample, list(found), robust, any(failures))
+    more += _level_notes(sample)
     facts = {
         "Test": f"{'robust' if robust else 'sup-LR'}, at level {level:g}",
         "Shortest segment": shortest,
