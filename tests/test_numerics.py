@@ -86,6 +86,23 @@ def test_block_elimination_and_sparse_products():
     assert_allclose(solved[0], np.linalg.solve(np.eye(300) - 0.6 * matrix, scale))
 
 
+@pytest.mark.parametrize("periods", [2, 20])
+def test_products_with_many_neighbours(periods):
+    weights, x = (
+        neighbours(200, 20, island=True),
+        np.random.default_rng(0).normal(size=(periods, 200)),
+    )
+    assert_allclose(make_operator(weights.to_sparse())(x), x @ dense(weights).T, atol=1e-14)
+
+
+def test_interpolation_moves_rho_by_less_than_a_millionth():
+    weights, rho = neighbours(600, 4, island=True), np.array([-0.95, -0.3, 0.4, 0.9, 0.999])
+    values = np.linalg.eigvals(dense(weights))
+    ratios = values / (1 - np.outer(rho, values))
+    slopes = jax.vmap(jax.grad(make_logdet(weights.to_sparse()).__call__))(rho)
+    assert (abs(slopes + ratios.sum(1).real) < 1e-6 * (ratios**2).sum(1).real).all()
+
+
 def test_long_run_covariance_matches_statsmodels():
     from statsmodels.stats.sandwich_covariance import S_hac_simple
 

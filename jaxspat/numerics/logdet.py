@@ -88,13 +88,13 @@ def _eigenvalues(dense: Array) -> Array:
     return np.linalg.eigvals(dense)
 
 
-def factorize(matrix: sparse.sparray) -> Any:
+def factorize(matrix: sparse.sparray, ordered: bool = False) -> Any:
     """The sparse LU of a matrix that needs no pivoting: an M-matrix, or a dominant diagonal."""
     from scipy.sparse.linalg import splu
 
     return splu(
         sparse.csc_array(matrix),
-        permc_spec="MMD_AT_PLUS_A",
+        permc_spec="NATURAL" if ordered else "MMD_AT_PLUS_A",
         diag_pivot_thresh=0.0,
         options={"SymmetricMode": True},
     )
@@ -121,9 +121,12 @@ def _interpolate(matrix: sparse.csr_array) -> LogDet:
     radius = spectral_radius(matrix)
     scaled, eye = sparse.csc_array(matrix / radius), sparse.eye_array(matrix.shape[0], format="csc")
     allowed = _SLOPE_ERROR * (scaled.data**2).sum()
+    order = np.argsort(factorize(eye - 0.5 * scaled).perm_c)  # one ordering serves every node
+    scaled = scaled[order][:, order]
 
     def exact(node: float) -> float:
-        return np.log(factorize(eye - np.tanh(_REACH * node) * scaled).U.diagonal()).sum()
+        factors = factorize(eye - np.tanh(_REACH * node) * scaled, ordered=True)
+        return np.log(factors.U.diagonal()).sum()
 
     values = np.empty(0)
     with ThreadPoolExecutor(2) as pool:

@@ -31,8 +31,14 @@ class Operator(NamedTuple):
         columns = jnp.moveaxis(x, -1, 0).reshape(x.shape[-1], -1)
         if self.values.shape[0] <= 16:
             lag = sum(v[:, None] * columns[i] for v, i in zip(self.values, self.neighbours))
-        else:
+        elif columns.shape[1] <= 16:
             lag = (self.values[:, :, None] * columns[self.neighbours]).sum(0)
+        else:  # gathering all neighbours at once would take `width` times the memory of x
+            lag = jax.lax.scan(
+                lambda total, row: (total + row[0][:, None] * columns[row[1]], None),
+                jnp.zeros(columns.shape, jnp.result_type(self.values, columns)),
+                (self.values, self.neighbours),
+            )[0]
         lag = jnp.asarray(lag)
         if self.extra_index is not None and self.extra_values is not None:
             rows, cols = self.extra_index
