@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import neighbours, panel, panel_table, points, sar_returns, sar_weights
+from support import dense, neighbours, panel, panel_table, points, sar_returns, sar_weights
 
 import jaxspat as js
 from jaxspat.cli import app
@@ -156,6 +156,53 @@ def test_labels_stay_text_and_stale_files_go(run):
     assert "<script>" not in page
     assert table.index[0] == table.columns[0] == "'=1+1"
     assert not Path("out/fit_impacts.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        (
+            {"kind": "lattice", "rows": 4, "cols": 5, "contiguity": "queen"},
+            lambda: js.weights.lattice(4, 5, "queen"),
+        ),
+        ({"orders": [2]}, lambda: neighbours(20).higher_order(2)),
+        (
+            {"kind": "inverse_distance", "power": 2},
+            lambda: js.weights.inverse_distance(points(20), 2),
+        ),
+        (
+            {"kind": "distance_bands", "edges": [0.3, 1]},
+            lambda: js.weights.distance_bands(points(20), [0.3, 1]),
+        ),
+        (
+            {"kind": "oriented", "origin": "u003", "threshold": 0.4},
+            lambda: js.weights.oriented(points(20), "u003", 0.4),
+        ),
+    ],
+)
+def test_weights_of_a_config(run, table, expected):
+    from jaxspat.cli.inputs import Inputs
+
+    Path("job/c.toml").write_text(PANEL)
+    config = load(Path("job/c.toml"))
+    base = {k: v for k, v in config.raw["weights"].items() if k != "k" or "orders" in table}
+    found = Inputs(config).build_weights(table if "rows" in table else base | table, "[weights]")
+    wanted = expected()
+    for a, b in zip(
+        *(w.values() if isinstance(w, dict) else [w] for w in (found, wanted)), strict=True
+    ):
+        assert_allclose(dense(a.subset(b.ids)), dense(b))
+
+
+def test_a_wide_file_is_reshaped_and_cut(run):
+    js.to_wide(TABLE, unit="unit", time="year", value="y").T.to_csv("job/data/wide.csv")
+    data = (
+        'wide.csv"\nstart = 1955\nreshape = { to = "long", unit = "unit", time = "year", value ='
+        ' "y" }'
+    )
+    run(PANEL.replace('panel.csv"', data).replace("y ~ x", "y ~ 1"))
+    expected = panel(TABLE.query("year >= 1955"), neighbours(20), "y ~ 1").fit().loglik
+    assert_allclose(js.read_results("out")["steps"]["fit"]["loglik"], expected)
 
 
 def test_a_study(jaxspat):

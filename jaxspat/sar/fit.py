@@ -97,8 +97,9 @@ class SARFit(Fit):
         if self._method != "gmm" or self.boundary.any():
             raise InputError("Local power needs a GMM fit whose rho is not on the boundary.")
         warn(
-            "Local power is a limit that is approached slowly. At a few hundred periods the true "
-            "power can be 0.3 lower. Check the answer with monte_carlo.",
+            "Local power is a limit that is approached slowly. At a few hundred periods the true"
+            " power can be far lower if rho falls, and higher if it rises. Check the answer with"
+            " monte_carlo.",
             InferenceWarning,
         )
         sigma = self.cov.to_numpy()[:k, :k] * len(self.model._returns.periods)

@@ -21,6 +21,15 @@ def test_size(kind, periods, report):
     assert 0.03 <= size <= 0.07
 
 
+def test_local_power_is_approached_in_a_long_sample(report):
+    recipe, periods = recipes()["cusum"], 12_800
+    design = recipe.defaults | {"periods": periods, "rho_after": (0.5, 0.2 - periods**-0.5, 0.1)}
+    study = js.monte_carlo(recipe.simulate, recipe.estimate, [design], 200, batch_size=2)
+    simulated, limit = study.replications["reject"].mean(), recipe.theory(design)["reject"]
+    report(simulated=simulated, limit=limit)
+    assert abs(simulated - limit) < 0.1
+
+
 def errors(seed, serial, growth):
     values = np.random.default_rng([seed, 1]).normal(size=(120, W.n))
     for t in range(1, 120):
