@@ -38,7 +38,8 @@ def warn(message: str, category: type[JaxspatWarning] = DataWarning) -> str:
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and (
-        frame.f_code.co_filename.startswith(package) or frame.f_globals["__name__"] == "functools"
+        frame.f_code.co_filename.startswith(package)
+        or frame.f_globals.get("__name__") in ("functools", "contextlib")
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
