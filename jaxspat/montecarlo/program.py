@@ -117,7 +117,10 @@ def _compile(
     if _batches_large_matrices(lowered.as_text()):
         lowered = _lower(in_turn, inputs, program.batch)
     # Each study is traced afresh, since a user's functions may read variables that have changed.
-    code = hashlib.sha256(lowered.as_text().encode()).digest(), lowered.in_tree, lowered.out_tree
+    text = lowered.as_text()
+    if "jax.const" in text:  # JAX holds closed-over arrays apart, so equal text is not equal code
+        return lowered.compile()
+    code = hashlib.sha256(text.encode()).digest(), lowered.in_tree, lowered.out_tree
     return _executable(_Code(code, lowered))
 
 

@@ -24,7 +24,7 @@ class LogDet(NamedTuple):
     low: Array
     high: Array
     real: Array | None = None
-    imag: Array | None = None  # None if all eigenvalues are real
+    imag: Array | None = None  # None if W is symmetric up to the scale of its rows
     series: Array | None = None
 
     def __call__(self, rho: Array) -> Array:
@@ -75,7 +75,7 @@ def make_logdet(matrix: sparse.csr_array) -> LogDet:
     real = np.abs(values.imag) < 1e-7 * radius
     least = values.real[real].min(initial=0.0)
     low = 1 / least if least < -1e-7 * radius else -1 / radius
-    imag = None if np.abs(values.imag).max() < 1e-10 * radius else values.imag.copy()
+    imag = values.imag.copy() if np.iscomplexobj(values) else None
     return LogDet(np.float64(low), np.float64(1 / radius), values.real.copy(), imag)
 
 
@@ -85,7 +85,8 @@ def _eigenvalues(dense: Array) -> Array:
         scaled = scale[:, None] * dense
         if np.allclose(scaled, scaled.T, rtol=1e-13, atol=0):
             return np.linalg.eigvalsh(np.sqrt(dense * dense.T))
-    return np.linalg.eigvals(dense)
+    # Complex even if all happen to be real, so that weights of one kind share compiled code.
+    return np.linalg.eigvals(dense).astype(complex)
 
 
 def factorize(matrix: sparse.sparray, ordered: bool = False) -> Any:

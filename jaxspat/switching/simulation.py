@@ -175,7 +175,7 @@ def look_ahead(
         each = variances(before)
         z = solve(states, known_part(regimes, operator, states, before) + u)
         mean = jnp.einsum("sbn,bs->n", each, chances) / paths
-        spread = jnp.quantile(each[states, jnp.arange(paths)], tails[0], axis=0)
+        spread = jnp.quantile(each[states, jnp.arange(paths)], tails[0], axis=0, method="nearest")
         return (z, transition[states]), (mean, spread, jnp.exp(jnp.quantile(z, tails[1], axis=0)))
 
     start = jnp.tile(last[0], (paths, 1)), jnp.tile(last[1] @ transition, (paths, 1))
