@@ -53,6 +53,50 @@ def _alias(text: str, names: list[Any]) -> tuple[str, dict[str, Any]]:
     return text, {alias: name for name, alias in aliases.items()}
 
 
+def _is_truth(node: ast.AST) -> bool:
+    """Whether an expression gives booleans, on which + and - are logic and not arithmetic."""
+    if isinstance(node, ast.Call):
+        return ast.unparse(node.func) in ("I", "abs", "np.abs") and any(map(_is_truth, node.args))
+    if isinstance(node, ast.BinOp):
+        return _is_truth(node.left) and _is_truth(node.right)
+    return isinstance(node, ast.Compare)
+
+
+def _check_comparisons(tree: ast.AST, refuse: Callable[[str], InputError]) -> None:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Compare) and re.search(r"\b(log|sqrt)", ast.unparse(node)):
+            raise refuse("a log or a root in a comparison, which would hide where it is undefined")
+        negated = isinstance(node, ast.UnaryOp) and _is_truth(node.operand)
+        added = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub)
+        if negated or (added and _is_truth(node)):
+            raise refuse("+ or - on bare comparisons: write each as 1 * (x > 0)")
+
+
+def _read(plain: str) -> tuple[Any, list[ast.Expression]] | None:
+    """The parsed formula and its factors, or None if arithmetic on the right would be lost.
+
+    The formula language reads x**2 and x - z as x, and x / z as x + x:z. The left is always
+    arithmetic, as in R.
+    """
+    from formulaic import Formula as Parser
+    from formulaic.parser.algos import tokenize
+
+    def tree(text: str) -> ast.Expression:
+        return ast.parse(text, mode="eval")
+
+    left, right = (side.strip() for side in plain.replace("^", "**").split("~"))
+    left = left if isinstance(tree(left).body, ast.Name | ast.Call) else f"I({left})"
+    tokens = list(tokenize(right))
+    if any(t.kind is t.Kind.OPERATOR and re.search(r"\*\*|/", t.token) for t in tokens):
+        return None
+    parsed = Parser(f"{left} ~ {right}")
+    trees = [tree(factor.expr) for term in parsed.rhs for factor in term.factors]
+    written = {ast.dump(tree(t.token)) for t in tokens if t.kind in (t.Kind.NAME, t.Kind.PYTHON)}
+    if not written <= set(map(ast.dump, trees)):
+        return None
+    return parsed, [*trees, *(tree(f.expr) for term in parsed.lhs for f in term.factors)]
+
+
 def _names(node: ast.AST, refuse: Callable[[str], InputError]) -> Iterator[str]:
     """The variables of an expression. Any syntax that is not on the list is refused."""
     if isinstance(node, ast.Name):
@@ -80,8 +124,6 @@ def _names(node: ast.AST, refuse: Callable[[str], InputError]) -> Iterator[str]:
 
 @functools.lru_cache(maxsize=64)
 def _parse(text: str, names: tuple[Any, ...]) -> Formula:
-    from formulaic import Formula as Parser
-
     plain, aliases = _alias(unicodedata.normalize("NFC", text), list(names))
 
     def refuse(what: str) -> InputError:
@@ -92,12 +134,8 @@ def _parse(text: str, names: tuple[Any, ...]) -> Formula:
 
     if plain.count("~") != 1 or "|" in plain:
         raise InputError(f"The formula {text!r} must have the form 'y ~ x1 + x2', or 'y ~ 0'.")
-    if re.search(r"\)\s*(\*\*|\^)\s*\d\d", plain):
-        raise refuse("a power of 10 or more of a bracket")
     try:
-        parsed = Parser(plain)
-        factors = {f.expr for side in (parsed.lhs, parsed.rhs) for t in side for f in t.factors}
-        trees = [ast.parse(factor, mode="eval") for factor in factors]
+        found = _read(plain)
     except Exception as error:  # formulaic raises its own errors and Python's
         reason = _restore(str(error).partition("\n")[0], aliases)
         raise InputError(
@@ -105,7 +143,14 @@ def _parse(text: str, names: tuple[Any, ...]) -> Formula:
             " backticks around a column name that holds symbols. The columns are"
             f" {listing(names, 20)}."
         ) from error
+    if found is None:
+        raise InputError(
+            f"A power, ratio or difference on the right of {text!r} would not be computed. Put it"
+            " inside I(...), as in I(x**2) or I(x - z). Write an interaction as x:z."
+        )
+    parsed, trees = found
     for tree in trees:
+        _check_comparisons(tree, refuse)
         for name in _names(tree, refuse):
             if name not in aliases:
                 raise unknown("column in the formula", _restore(name, aliases), names)
@@ -128,6 +173,8 @@ def variables(formula: Formula, table: pd.DataFrame) -> pd.DataFrame:
     found = {}
     for alias, name in formula.columns.items():
         values = column(table, name)
+        if pd.api.types.is_string_dtype(values.dtype):  # formulaic knows few of the text dtypes
+            values = values.astype(object)
         if alias not in formula.categorical and not isinstance(values.dtype, pd.CategoricalDtype):
             sample = values.iloc[:200].dropna() if values.dtype.kind == "O" else []
             if (
@@ -135,8 +182,8 @@ def variables(formula: Formula, table: pd.DataFrame) -> pd.DataFrame:
                 or sum(is_number(str(v).strip("$€£%() ")) for v in sample) > len(sample) / 2
             ):
                 values = values if values.dtype == float else numeric(values, describe(table))
-            elif values.dtype.kind == "M":
-                raise InputError(f"Column {name!r} holds dates. Use C({name}), or a numeric trend.")
+            elif values.dtype.kind in "Mm" or isinstance(values.dtype, pd.PeriodDtype):
+                raise InputError(f"Column {name!r} holds times. Use C({name}), or a numeric trend.")
         found[alias] = values.array
     return pd.DataFrame(found, copy=False)
 
@@ -145,6 +192,10 @@ def evaluate(
     formula: Formula, values: pd.DataFrame, intercept: bool
 ) -> tuple[Array, Array, str, list[str]]:
     """y [rows], X [rows, p], and their names. Without `intercept`, X keeps its contrasts."""
+    factors = values.select_dtypes("category").items()
+    values = values.copy(deep=False)
+    for alias, factor in factors:
+        values[alias] = factor.cat.remove_unused_categories()
     text = [v for alias, v in values.items() if alias in formula.categorical or v.dtype.kind == "O"]
     check_memory(
         3.0 * len(values) * (values.shape[1] + sum(v.nunique() for v in text)),
