@@ -25,12 +25,12 @@ from jaxspat.numerics.covariance import cross_section_meat, long_run, newey_west
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
 from jaxspat.panel import breaks as tests
 from jaxspat.panel import core
-from jaxspat.panel.diagnostics import violations
+from jaxspat.panel.diagnostics import check_robust, violations
 from jaxspat.panel.fit import PanelFit
 from jaxspat.panel.multipliers import expected_information
 from jaxspat.panel.sample import Sample, Solved, solve
 from jaxspat.results.breaks import BreakPosterior, Breaks, BreakTest
-from jaxspat.results.fit import edge_rows
+from jaxspat.results.fit import edge_rows, labels
 from jaxspat.results.model import check_optimizer
 from jaxspat.weights.align import align_one
 
@@ -89,11 +89,11 @@ class SpatialPanel(Bayesian):
         check_rank(self._stats.root, sizes, names, effects)
         self._axes = {"rho": {}, "beta": {"term": design.terms}, "sigma2": {}}
 
-    def _dates(self, labels: Iterable[Any], name: str) -> list[int]:
+    def _dates(self, given: Iterable[Any] | None, name: str) -> list[int]:
         periods = self._design.periods
-        if isinstance(labels, str) or not isinstance(labels, Iterable):
-            labels = [labels]
-        dates = sorted(locate(label, periods, name) + 1 for label in labels)
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            given = [] if given is None else [given]
+        dates = sorted(locate(label, periods, name) + 1 for label in given)
         if len(set(dates)) < len(dates) or len(periods) in dates:
             raise InputError(
                 "Give each break once, as the last period before it. The final period cannot be"
@@ -122,7 +122,7 @@ class SpatialPanel(Bayesian):
                 "Use weights.standardize(), and drop any islands."
             )
 
-    def _meat(self, found: Solved, bandwidth: float, notes: list[str]) -> Array:
+    def _meat(self, found: Solved, bandwidth: float) -> Array:
         """The variance of the score: Driscoll and Kraay's (1998), or for one cross-section."""
         sample, params = self._sample, found.estimate.params
         periods, size = found.scores.shape
@@ -139,13 +139,6 @@ class SpatialPanel(Bayesian):
             raise InputError(
                 f"Robust errors for {size} parameters need at least {size + 1} periods, and there "
                 f"are {periods}. Use cov='hessian'."
-            )
-        if periods < 30:
-            notes.append(
-                warn(
-                    f"With only {periods} periods, robust errors tend to be too small.",
-                    InferenceWarning,
-                )
             )
         return long_run(found.scores, bandwidth) * periods / (periods - 1)
 
@@ -187,7 +180,10 @@ class SpatialPanel(Bayesian):
             if cov == "expected"
             else found.information
         )
-        meat = self._meat(found, bandwidth, notes) if cov == "robust" else None
+        meat = self._meat(found, bandwidth) if cov == "robust" else None
+        if cov == "robust" and len(periods) > 1:
+            names = labels({name: axes[name] for name in ("beta", "rho")})
+            notes += check_robust(stats, dates, bandwidth, names)
         if cov != "robust" and (
             faults := violations(sample.residuals(params, dates), sample.effects)
         ):
