@@ -1,9 +1,20 @@
 """Each fault in a model's input is named, with the units, periods or columns concerned."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import dated, dense, neighbours, panel, panel_table, switching_returns
+from support import (
+    dated,
+    dense,
+    neighbours,
+    panel,
+    panel_table,
+    points,
+    sar_returns,
+    sar_weights,
+    switching_returns,
+)
 
 import jaxspat as js
 
@@ -29,6 +40,13 @@ RETURNS = dated(np.random.default_rng(0).normal(size=(40, 20)), W.ids)
             {},
             "row 5 has '1.2 kg'",
         ),
+        *(
+            (TABLE, f"y ~ {right}", {}, r"inside I\(")
+            for right in ("x + x**2", "x - year", "x / year", "x + x^2", "x - abs(x)")
+        ),
+        (TABLE, "y ~ I((x > 0) + (year > 1960))", {}, "bare comparisons"),
+        (TABLE, "y ~ I(-(x > 0))", {}, "bare comparisons"),
+        (TABLE, "y ~ I(log(x) > 0)", {}, "log or a root in a comparison"),
         (TABLE, "y ~ yaer", {}, "Did you mean 'year'"),
         (TABLE, "y ~ x", {"effects": "units"}, "Did you mean 'unit'"),
     ],
@@ -62,6 +80,76 @@ def test_column_names_with_spaces_and_accents():
     found = panel(table, W, "`GDP (%)` ~ coût réel").fit().params
     assert found.index[2] == "beta[coût réel]"
     assert_allclose(found, panel(TABLE, W).fit().params)
+
+
+@pytest.mark.parametrize(
+    ("formula", "y", "x"),
+    [
+        ("y - abs(x) ~ x", TABLE.y - abs(TABLE.x), TABLE.x),
+        ("y^2 ~ I(x^2)", TABLE.y**2, TABLE.x**2),
+        (
+            "-y / 2 ~ I(1 * (x > 0) + (year > 1960))",
+            -TABLE.y / 2,
+            1 * (TABLE.x > 0) + (TABLE.year > 1960),
+        ),
+    ],
+)
+def test_arithmetic_in_formulas(formula, y, x):
+    expected = panel(TABLE.assign(y=y, x=x), W).fit().params
+    assert_allclose(panel(TABLE, W, formula).fit().params, expected)
+
+
+@pytest.mark.parametrize(
+    "dtype", [object, "string", "string[pyarrow]", pd.CategoricalDtype(list("abcd"))]
+)
+def test_text_regressors_of_any_dtype(dtype):
+    kind = pd.Series(np.where(TABLE.x > 0, "c", "b"), dtype=dtype)
+    found = panel(TABLE.assign(kind=kind), W, "y ~ kind").fit().params
+    assert_allclose(found, panel(TABLE.assign(x=1.0 * (TABLE.x > 0)), W).fit().params)
+
+
+def test_robust_errors_from_few_periods_are_doubted():
+    table = panel_table(W, [0.4] * 70).assign(crisis=lambda t: 1.0 * (t.year == 1980))
+    model = panel(table, W)
+    assert not model.fit(cov="robust", breaks=[1984]).notes
+    with pytest.warns(js.InferenceWarning, match="9 periods in the shortest segment"):
+        model.fit(cov="robust", breaks=[2010])
+    with pytest.raises(js.InputError, match="1 period in the shortest segment"):
+        model.fit(cov="robust", breaks=[2018])
+    with pytest.warns(js.InferenceWarning, match=r"of beta\[crisis\] rest on a few periods"):
+        panel(table, W, "y ~ x + crisis").fit(cov="robust")
+
+
+def test_returns_and_weights_are_not_paired_by_position_in_silence():
+    order = np.random.default_rng(0).permutation(20)
+    assert not js.MultiSAR(RETURNS.to_numpy(), W)._notes + js.MultiSAR(RETURNS, dense(W))._notes
+    with pytest.warns(js.DataWarning, match="Without labels in the weights"):
+        js.MultiSAR(RETURNS.iloc[:, order], dense(W))
+    with pytest.warns(js.DataWarning, match="columns of the data have no labels"):
+        js.MultiSAR(RETURNS.to_numpy(), W.subset(RETURNS.columns[order]))
+    with pytest.raises(js.InputError, match="may or may not be the columns' numbers"):
+        js.MultiSAR(RETURNS.to_numpy(), js.Weights(dense(W), order))
+    with pytest.warns(js.DataWarning, match="Without labels in the lag weights"):
+        js.SpatialARCH("y ~ 0", TABLE.iloc[order], W, lag=dense(W), unit="unit")
+
+
+def test_a_series_of_parameters_is_matched_by_label():
+    fit = js.MultiSAR(sar_returns(np.full((200, 2), 0.2)), sar_weights()).fit()
+    rho, sigma2 = fit.params.iloc[:2], pd.Series(fit.estimates["sigma2"], fit.residuals.columns)
+    assert_allclose(fit.model.loglik({"rho": rho[::-1], "sigma2": sigma2[::-1]}), fit.loglik)
+    with pytest.raises(js.InputError, match=r"Label it rho\[near\], rho\[group\]"):
+        fit.model.loglik({"rho": rho.set_axis(["near", "far"]), "sigma2": sigma2})
+    assert fit.local_power(pd.Series({"group": 0, "near": 0.1}), 500) == fit.local_power(
+        [0.1, 0], 500
+    )
+    change = fit.detectable_change({"near": 1}, 500)
+    assert_allclose(fit.local_power(change[::-1], 500), 0.8, atol=0.005)
+
+
+def test_distances_too_small_for_a_decay():
+    near = js.weights.distances(points(20) / 1000, 0.001)
+    with pytest.raises(js.InputError, match="Multiply the coordinates.* by 10,000"):
+        js.SpatialARCH("y ~ 0", TABLE.iloc[:20], near, decay=True, unit="unit")
 
 
 def test_missing_drops_and_reports():

@@ -158,8 +158,13 @@ def test_filtering_new_data(fit):
     whole = js.SwitchingARCH(LONGER, W, errors=fit.model._stats.layout.errors)
     assert_allclose(fit.loglik + new.loglik, whole.loglik(fit.estimates))
     assert_allclose(new.volatility.iloc[0], fit.forecast(3, paths=40_000).volatility.loc[1])
-    with pytest.raises(js.InputError, match="only the periods after"):
-        fit.filter(LONGER.iloc[T - 5 :])
+    early = LONGER.iloc[T - 5 :]
+    days = early.index
+    for index in (days, days.as_unit("s"), days.date, days.to_period("D"), days.tz_localize("UTC")):
+        with pytest.raises(js.InputError, match="only the periods after"):
+            fit.filter(early.set_axis(index))
+    with pytest.warns(js.DataWarning, match="cannot be compared"):
+        fit.filter(early.set_axis(range(1, len(early) + 1)))
 
 
 def test_bic_selects_and_three_regimes_are_found():

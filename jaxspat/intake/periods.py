@@ -150,3 +150,22 @@ def warn_of_gaps(periods: pd.Index) -> list[str]:
             "treated as following the one before. Fill the gaps, or fit an unbroken stretch."
         )
     ]
+
+
+def _clock(periods: pd.Index) -> pd.Index:
+    periods = periods.to_timestamp() if isinstance(periods, pd.PeriodIndex) else periods
+    return periods.tz_localize(None) if isinstance(periods, pd.DatetimeIndex) else periods
+
+
+def check_sequel(fitted: pd.Index, new: pd.Index) -> list[str]:
+    """Refuse new periods that do not come after the fitted ones, and warn of gaps."""
+    before, after = _clock(fitted), _clock(new)
+    found = (
+        f"The new returns start in {show(new[0])}, and the fitted sample ends in"
+        f" {show(fitted[-1])}."
+    )
+    if before.inferred_type != after.inferred_type:
+        return [warn(f"{found} Such labels cannot be compared, so they are taken to follow on.")]
+    if after[0] in before or (after.dtype.kind != "O" and after[0] < before[-1]):
+        raise InputError(f"{found} Pass only the periods after it.")
+    return warn_of_gaps(before[-3:].append(after))

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxspat.errors import InputError, check_choice, listing, show, warn
 from jaxspat.intake.labels import check_distinct, own_labels, positions, with_suggestions
 from jaxspat.intake.layout import check_frame, keep_complete
-from jaxspat.intake.periods import as_times, time_order, warn_of_gaps
+from jaxspat.intake.periods import as_times, check_sequel, time_order
 from jaxspat.intake.tables import describe, numeric
 from jaxspat.numerics.arrays import Array
 
@@ -146,16 +146,8 @@ def extend_returns(old: Returns, data: Any) -> Returns:
             f"The new returns are missing or infinite for {cells_named(bad, frame)}. Drop those"
             " periods."
         )
-    notes = []
-    if frame.index.dtype == old.periods.dtype and show(frame.index[0]) != "0":  # rows numbered anew
-        if frame.index[0] in old.periods or (
-            frame.index.dtype.kind != "O" and frame.index[0] < old.periods[0]
-        ):
-            raise InputError(
-                f"The new returns start in {show(frame.index[0])}, and the fitted sample ends in "
-                f"{show(old.periods[-1])}. Pass only the periods after it."
-            )
-        notes = warn_of_gaps(old.periods[-3:].append(frame.index))
+    numbered_anew = show(frame.index[0]) == "0"
+    notes = [] if numbered_anew else check_sequel(old.periods, frame.index)
     if (
         frame.size >= 20
         and not 0.1 < np.abs(frame).mean(axis=None) / np.abs(old.values).mean() < 10

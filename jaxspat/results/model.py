@@ -4,10 +4,12 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
+import pandas as pd
 
-from jaxspat.errors import InputError, JaxspatWarning, check_count, warn
+from jaxspat.errors import InputError, JaxspatWarning, check_count, listing, warn
+from jaxspat.intake.labels import own_labels, positions
 from jaxspat.numerics.arrays import Array, Params, shaped
-from jaxspat.results.fit import Axes, shapes
+from jaxspat.results.fit import Axes, labels, shapes
 
 
 def check_optimizer(optimizer: Any, max_steps: int) -> None:
@@ -23,6 +25,21 @@ def random_key(seed: int) -> Array:
     """The JAX key for a user's seed."""
     check_count("seed", seed, 0)
     return jax.random.key(seed)
+
+
+def _in_order(value: Any, name: str, axes: Axes) -> Any:
+    """A labelled Series in the model's order. Its labels are like "x" or like "beta[x]"."""
+    if not (isinstance(value, pd.Series) and axes[name] and own_labels(value.index)):
+        return value
+    full = labels({name: axes[name]})
+    for wanted in (full, *axes[name].values()):
+        order = positions(wanted, list(value.index))
+        if len(order) == len(value) == len(full) and (order >= 0).all():
+            return value.to_numpy()[order]
+    raise InputError(
+        f"params[{name!r}] is labelled {listing(value.index)}. Label it {listing(full)}, or pass an"
+        " array."
+    )
 
 
 class Model:
@@ -47,7 +64,8 @@ class Model:
     def _checked(self, params: Params, axes: Axes) -> Params:
         """The named parameters as arrays of the right shapes, in the caller's precision."""
         self._check_precision()
-        return shaped(params, shapes(axes))
+        given = {name: _in_order(params[name], name, axes) for name in axes if name in params}
+        return shaped(given, shapes(axes))
 
     def loglik(self, params: Params) -> Array:
         """The log-likelihood at a dict of arrays in the user's units. Pure, for jit and grad."""

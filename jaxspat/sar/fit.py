@@ -17,6 +17,7 @@ from jaxspat.errors import (
     check_count,
     warn,
 )
+from jaxspat.intake.labels import own_labels
 from jaxspat.numerics.arrays import Array, in_float64
 from jaxspat.results.fit import Fit
 from jaxspat.results.model import random_key
@@ -80,7 +81,10 @@ class SARFit(Fit):
 
     def _change(self, change: Any) -> Array:
         names = self.model._names or ["rho"]
+        if isinstance(change, pd.Series) and own_labels(change.index):
+            change = change.rename(dict(zip(self.model._rho_labels, names))).to_dict()
         if isinstance(change, Mapping):
+            change = {str(name): value for name, value in change.items()}
             for name in change:
                 check_choice("weight matrix", name, names)
             change = [change.get(name, 0.0) for name in names]

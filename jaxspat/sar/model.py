@@ -99,7 +99,9 @@ class MultiSAR(Bayesian):
                     f" {with_suggestions(list(given.index[place < 0]), list(units))}, which the"
                     " returns lack."
                 )
-            portfolio = np.bincount(place, given.to_numpy(float), len(units))
+            portfolio = np.bincount(
+                place, pd.to_numeric(given, errors="coerce").to_numpy(float), len(units)
+            )
         held = np.asarray(portfolio)
         if (
             held.shape != (len(units),)
@@ -167,7 +169,13 @@ class MultiSAR(Bayesian):
 
     def _tester(self, subset: Iterable[str] | None, bandwidth: float | None) -> Tester:
         names = self._names or ["rho"]
-        chosen = names if subset is None else [subset] if isinstance(subset, str) else list(subset)
+        chosen = (
+            names
+            if subset is None
+            else [subset]
+            if isinstance(subset, str)
+            else list(map(str, subset))
+        )
         for name in chosen or [""]:
             check_choice("weight matrix", name, names)
         if bandwidth is not None:

@@ -22,6 +22,7 @@ from jaxspat.weights import compiled
 from jaxspat.weights.core import Weights
 
 ARCH_TERMS = ("rho", "gamma", "delta", "theta", "decay")
+_LEAST_DISTANCE = 0.02  # decay is a typical weight to the power 1 / distance, which can underflow
 
 
 class Links(NamedTuple):
@@ -73,6 +74,12 @@ def _scales(matrices: tuple[Weights, ...], decay: bool) -> tuple[Array, float]:
     if decay:
         whole = sum(parts[1:], parts[0])
         distance = np.median(np.minimum.reduceat(whole.data, np.unique(whole.indptr)[:-1]))
+        if distance < _LEAST_DISTANCE:
+            raise InputError(
+                f"Neighbours are typically {distance:.2g} apart, so the decay for a distance of 1"
+                " is too small to compute. Multiply the coordinates and the threshold by"
+                f" {10 ** np.ceil(-np.log10(distance)):,.0f}."
+            )
         for part in parts:
             part.data = np.exp(-part.data / distance)
     sums = [part.sum(axis=1) for part in parts]

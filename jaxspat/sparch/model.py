@@ -70,9 +70,10 @@ class SpatialARCH(Bayesian):
             unit = find_unit(data, ids) if ids else None
         design = self._design = build_design(formula, data, unit, time, missing)
         units = design.units, design.all_units
-        arch = align(weights, *units, doubtful=lambda: order_in_doubt(design))
-        means = None if lag is None else align(lag, *units, role="lag weights")
-        smooth = None if garch is None else align_one(garch, *units, role="GARCH weights")
+        doubt: dict[str, Any] = {"doubtful": lambda: order_in_doubt(design)}
+        arch = align(weights, *units, **doubt)
+        means = None if lag is None else align(lag, *units, role="lag weights", **doubt)
+        smooth = None if garch is None else align_one(garch, *units, role="GARCH weights", **doubt)
         if decay and any(w.standardized for w in arch.matrices):
             raise InputError(
                 "With decay=True the weights must hold distances, and these are row-standardised."

@@ -49,19 +49,33 @@ def _by_label(weights: Weights, units: pd.Index, every: pd.Index, title: str) ->
     return weights.subset(units)
 
 
+def _by_position(weights: Weights) -> list[str]:
+    """Doubt that data without labels follow the weights' order, where that is not sorted."""
+    ids = weights.ids
+    if pd.Index(ids).is_monotonic_increasing:
+        return []
+    found = (
+        f"The columns of the data have no labels, and those of the weights run {listing(ids, 4)}."
+    )
+    remedy = "Label the columns, as in pandas.DataFrame(values, columns=[...])."
+    if (positions(range(weights.n), ids) >= 0).all():
+        raise InputError(f"{found} These may or may not be the columns' numbers. {remedy}")
+    return [warn(f"{found} The columns are taken to be in that order. {remedy}")]
+
+
 def align(
     weights: Any,
     units: pd.Index,
     every: pd.Index,
     *,
     labelled: bool = True,
-    doubtful: Callable[[], bool] = lambda: False,
+    doubtful: Callable[[], bool] | None = None,
     role: str = "weights",
 ) -> Aligned:
     """Match one matrix, or a dict of them, to the units.
 
     `every` holds the units before any were dropped. `labelled` says whether the data name their
-    units, and `doubtful` whether their order may be an accident.
+    units, and `doubtful` whether their order may be an accident: by default, if it is not sorted.
     """
     several = isinstance(weights, Mapping)
     if (several and not weights) or weights is None:
@@ -70,7 +84,8 @@ def align(
         raise InputError(f"Pass several {role} as a dict, such as {{'near': W1, 'far': W2}}.")
     given = {str(k): as_weights(w) for k, w in (weights.items() if several else [("", weights)])}
     first = next((w for w in given.values() if w.labelled), None)
-    matrices, notes = [], []
+    doubtful = doubtful or (lambda: not every.is_monotonic_increasing)
+    matrices, notes = [], [] if labelled or first is None else _by_position(first)
     for name, w in given.items():
         title = f"the {role} {name!r}" if several else f"the {role}"
         # libpysal numbers its units 0, 1, ... when it has no labels.

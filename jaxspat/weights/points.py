@@ -87,7 +87,7 @@ class Points:
 def knn(
     points: Any, k: int, *, ids: Ids = None, lonlat: bool | None = None, standardize: bool = True
 ) -> Weights:
-    """Link each unit to its k nearest. A tie goes to the first label in sort order, or row."""
+    """Link each unit to its k nearest. A tie goes to the label that sorts first as text, or row."""
     cloud = Points(points, ids, lonlat)
     check_count("k", k)
     if k >= cloud.n:
