@@ -22,7 +22,7 @@ from jaxspat.weights import compiled
 from jaxspat.weights.core import Weights
 
 ARCH_TERMS = ("rho", "gamma", "delta", "theta", "decay")
-_LEAST_DISTANCE = 0.02  # decay is a typical weight to the power 1 / distance, which can underflow
+_LEAST_DISTANCE = 0.03  # decay is a typical weight to the power 1 / distance, which can underflow
 
 
 class Links(NamedTuple):
