@@ -72,21 +72,27 @@ def test_rho_matches_numerical_integration(posterior):
     )
 
 
-def test_the_break_date_matches_numerical_integration():
-    dates = range(1, 11)
+@pytest.mark.parametrize("bounded", [False, True])
+def test_the_break_date_matches_numerical_integration(bounded):
+    dates, grid, prior, given = range(1, 11), GRID, PRIOR, PRIORS
+    if bounded:  # the prior's ends cut into the likelihood
+        grid, prior = np.linspace(0.2, 0.3, 100), np.full(100, -np.log(100))
+        given = PRIORS | {"rho": dist.Uniform(0.2, 0.3)}
     logs = [
-        special.logsumexp(PRIOR[:, None] + PRIOR + log_marginal(GRID[:, None], GRID, k))
+        special.logsumexp(prior[:, None] + prior + log_marginal(grid[:, None], grid, k))
         - np.log(10)
         for k in dates
     ]
-    expected = special.softmax([special.logsumexp(PRIOR + log_marginal(GRID, GRID, 1)), *logs])
+    expected = special.softmax([special.logsumexp(prior + log_marginal(grid, grid, 1)), *logs])
     model = panel(TABLE, W)
-    posterior = model.sample(draws=4000, priors=PRIORS, breaks="unknown")
+    posterior = model.sample(draws=4000, priors=given, breaks="unknown")
     found = model.break_posterior(posterior)
     assert 0.1 < expected[0] < 0.9
     assert_allclose([found.no_break, *found.probabilities], expected, atol=0.02)
     assert list(found.probabilities.index) == [1949 + k for k in dates]
     assert np.isfinite(az.loo(posterior, pointwise=True).pareto_k).all()
+    with pytest.raises(js.InputError, match="sampled with breaks: unknown, and not 1955"):
+        model.sample_predictive(posterior, breaks=[1955])
     assert "no break" in found.plot().axes[0].get_title("left")
 
 
@@ -140,6 +146,7 @@ def test_short_chains_draw_a_warning_and_repeat_by_seed():
         ({"priors": {"rho": dist.Uniform(2, 3)}}, "almost no mass"),
         ({"priors": {"beta": dist.Normal(np.zeros(3))}}, "shape"),
         ({"priors": {"rho": 0.5}}, "NumPyro distribution"),
+        ({"priors": {"beta": dist.Normal([0.0, 1.0])}}, "NumPy array"),
         ({"chain": 2}, "Did you mean 'chains'"),
     ],
 )
@@ -220,3 +227,11 @@ def test_switching():
     assert_allclose(
         mean(posterior, "next_volatility", "derived"), fit.forecast(1).volatility.iloc[0], rtol=0.1
     )
+
+
+def test_the_default_priors_passed_in_change_nothing():
+    model = js.SwitchingARCH(switching_returns(neighbours(12), 400)[0], neighbours(12))
+    given = {"transition": dist.Dirichlet(1 + 3 * np.eye(2)), "gamma": dist.Normal(0.0, 0.5)}
+    own, default = (model.sample(draws=400, priors=p).posterior for p in (given, None))
+    assert_allclose(own["transition"].to_numpy().sum(-1), 1)
+    assert_allclose(own["transition"], default["transition"])

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 from numpyro.distributions import constraints, transforms
 
 from jaxspat.errors import InputError
@@ -145,6 +146,11 @@ def whole(name: str, prior: Any, shape: tuple[int, ...]) -> Any:
             f"The prior of {name} must be a continuous NumPyro distribution, such as"
             " numpyro.distributions.Normal(0, 1)."
         )
+    if any(isinstance(vars(prior).get(a), list | tuple | pd.Series) for a in prior.arg_constraints):
+        raise InputError(
+            f"The prior of {name} was given a list or a Series. Pass a NumPy array, in the order of"
+            " fit().params."
+        )
     rest = len(shape) - prior.event_dim
     fits = len(prior.shape()) <= len(shape) and prior.event_shape == shape[rest:]
     if not fits or any(a not in (1, b) for a, b in zip(prior.shape()[::-1], shape[::-1])):
@@ -163,6 +169,12 @@ def is_bounded(prior: Any) -> bool:
     return isinstance(_bare(prior.support), _InBall | constraints.interval)
 
 
+def limits(prior: Any) -> tuple[Array, Array]:
+    """The ends of the prior's own range."""
+    support = _bare(prior.support)
+    return getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
+
+
 def valid_share(prior: Any, valid: Valid) -> Array:
     """The prior probability that each entry is valid, from seeded draws."""
     count = max(_TRIALS // math.prod(prior.shape()), 1000)
@@ -172,11 +184,13 @@ def valid_share(prior: Any, valid: Valid) -> Array:
 def restrict(name: str, prior: Any, default: Any, valid: Valid) -> Any:
     """A user's prior from `whole`, in a form that keeps the sampler among valid values."""
     support = _bare(prior.support)
-    if _bare(default.support) is constraints.simplex and support is not constraints.simplex:
+    if _bare(default.support) is constraints.simplex:
+        if support is constraints.simplex:
+            return prior
         raise InputError(
             f"Each row of {name} sums to one, so its prior must be a Dirichlet or the like."
         )
-    own = getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
+    own = limits(prior)
     reach = math.inf if valid.norms is None else 1 / valid.norms
     box = np.maximum(valid.low, -reach), np.minimum(valid.high, reach)
     if valid.norms is None and np.all((own[0] >= box[0]) & (own[1] <= box[1])):
@@ -186,6 +200,8 @@ def restrict(name: str, prior: Any, default: Any, valid: Valid) -> Any:
             f"The prior of {name} puts almost no mass on valid values, which lie between"
             f" {np.min(box[0]):.4g} and {np.max(box[1]):.4g}."
         )
+    if support.event_dim:  # it ties the entries together, which a box would undo
+        return _Restricted(prior, valid, prior.support)
     if valid.norms is not None and np.all((own[0] <= box[0]) & (own[1] >= box[1])):
         return _Restricted(prior, valid, _InBall(valid.norms))
     low, high = np.maximum(own[0], box[0]), np.minimum(own[1], box[1])

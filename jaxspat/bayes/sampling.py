@@ -77,6 +77,7 @@ def posterior(
     groups["posterior"].attrs |= {
         "notes": "\n".join(notes),
         "no_log_likelihood": target.no_pointwise,
+        **target.settings,
     }
     return container({name: group for name, group in groups.items() if group.data_vars})
 
@@ -127,6 +128,12 @@ def posterior_predictive(target: Target, result: Any, key: Array, draws: int) ->
     """Evenly spaced draws of a posterior, and a data set for each."""
     if not hasattr(result, "posterior"):
         raise InputError(f"Pass what sample() returned, not a {type(result).__name__}.")
+    for name, setting in target.settings.items():
+        if (sampled := result.posterior.attrs.get(name, setting)) != setting:
+            raise InputError(
+                f"This posterior was sampled with {name}: {sampled}, and not {setting}. Pass the"
+                " same option as to sample()."
+            )
     found = {
         str(name): np.concatenate(v.to_numpy()) for name, v in result.posterior.data_vars.items()
     }

@@ -45,6 +45,7 @@ class Target:
     observed: Labelled
     draws = 1000  # of each chain, by default
     no_pointwise = ""  # why there is no pointwise log-likelihood
+    settings: Mapping[str, str] = {}  # stored with the draws, which hold for these alone
     derived_size = 1  # the numbers that `derived` gives for each draw
 
     def priors(self, given: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from scipy import special
 
 from jaxspat.bayes import priors
 from jaxspat.bayes.target import Labelled, Target, generator
-from jaxspat.errors import InferenceWarning, InputError, check_between, warn
+from jaxspat.errors import InferenceWarning, InputError, check_between, show, warn
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.covariance import sandwich
 from jaxspat.numerics.optimize import Estimate
@@ -32,6 +32,7 @@ class _Mixture(NamedTuple):
     exposure: Array  # [K, 2]
     log_chances: Array  # [K + 1] of the prior, with no break first
     width: Array  # of the stand-in prior that rho[1] has when there is no break
+    limits: tuple[Array, Array]  # of the values that rho[1] can take
     prior: Any  # of rho, with a density for each entry
     log_mass: Array  # of rho[1]'s prior on the valid values
 
@@ -47,7 +48,7 @@ def _components(params: Params, mix: _Mixture) -> Array:
     broken = core.gaussian(
         ssr, params["sigma2"], stats.nobs.sum(), mix.exposure @ stats.jacobian(rho)
     )
-    narrow = dist.TruncatedNormal(rho[0], mix.width, low=stats.logdet.low, high=stats.logdet.high)
+    narrow = dist.TruncatedNormal(rho[0], mix.width, low=mix.limits[0], high=mix.limits[1])
     swap = narrow.log_prob(rho[1]) - mix.prior.log_prob(rho)[1] + mix.log_mass
     return mix.log_chances + jnp.append(core.loglik(params | {"rho": rho[0]}, stats) + swap, broken)
 
@@ -101,6 +102,8 @@ class Posterior(Target):
         }
         self.observed = Labelled(design.y, {"period": design.periods, "unit": design.units})
         self.no_break = no_break
+        last_before = [show(design.periods[date - 1]) for date in self.breaks]
+        self.settings = {"breaks": "unknown" if self.unknown else ", ".join(last_before) or "none"}
         if self.unknown:
             self.dates = np.array(candidates(len(design.periods), trim))
             self.derived_size = len(self.dates)
@@ -132,9 +135,22 @@ class Posterior(Target):
             width = np.nan_to_num(2 * np.sqrt(sandwich(self.null.information)[0, 0]), nan=0.1)
             chances = np.append(self.no_break, np.full(count, (1 - self.no_break) / count))
             mass = priors.valid_share(prior, valid)[1] if "rho" in (given or {}) else 1.0
-            parts = (jax.jit(f)(self.stats, self.dates) for f in (break_root, break_exposure))
+            roots, exposure = (
+                jax.jit(f)(self.stats, self.dates) for f in (break_root, break_exposure)
+            )
+            ends = (np.broadcast_to(end, 2)[1] for end in priors.limits(prior))
+            low, high = (np.clip(end, valid.low, valid.high) for end in ends)
             self.loglik = _summed_out
-            self.data = _Mixture(self.stats, *parts, np.log(chances), width, prior, np.log(mass))  # type: ignore[call-arg]
+            self.data = _Mixture(
+                self.stats,
+                roots,
+                exposure,
+                np.log(chances),
+                width,
+                (low, high),
+                prior,
+                np.log(mass),
+            )
         return chosen
 
     def starts(self, key: Array, chains: int) -> list[Estimate]:
