@@ -162,6 +162,31 @@ def test_another_study_is_refused(tmp_path):
         )
 
 
+def test_a_changed_critical_value_is_refused_though_the_first_replications_agree(tmp_path):
+    def run(critical, **options):
+        test = lambda y, design: {"reject": 1 * (y[0] > critical)}  # noqa: E731
+        return js.monte_carlo(toy.simulate, test, {"n": 1, "mu": 0.0}, 2000, **options)
+
+    first, second = run(2.6, checkpoint=tmp_path), run(2.3)
+    assert first.replications[:8].equals(second.replications[:8])
+    assert 0 < first.table["rejection"][0] < second.table["rejection"][0]
+    assert_frame_equal(run(2.6, checkpoint=tmp_path, batch_size=4).table, first.table)
+    with pytest.raises(js.InputError, match="other results"):
+        run(2.3, checkpoint=tmp_path)
+
+
+def test_doubtful_studies():
+    with pytest.warns(js.InferenceWarning, match="same numbers"):
+        js.monte_carlo(lambda k, d: np.random.default_rng().normal(), lambda y, d: y, {"n": 1}, 16)
+    with pytest.warns(js.InferenceWarning, match="mu_se are missing"):
+        js.monte_carlo(
+            toy.simulate, lambda y, d: {"mu": y[0], "mu_se": y[1] ** 0.5}, toy.DESIGNS, 16
+        )
+    for truth in (0.0, {"mu": [0.0, 1.0]}):
+        with pytest.raises(js.InputError, match="truth"):
+            toy.run(16, truth=truth)
+
+
 def test_a_checkpoint_of_format_1_resumes(expected, tmp_path):
     shutil.copytree(HERE / "samples/checkpoint_v1", tmp_path / "c")
     assert_frame_equal(toy.run(2000, checkpoint=tmp_path / "c").replications, expected)

@@ -7,6 +7,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxspat.cli.config import Config, StudyTable, Table, checked, section
 from jaxspat.cli.inputs import FAMILIES
 from jaxspat.cli.outcomes import Outcome
@@ -40,9 +42,16 @@ def designs_of(spec: StudyTable, recipe: Recipe) -> list[Design]:
         given = spec.fixed | base | dict(zip(spec.grid, values))
         for name in given:
             check_choice(f"setting of the study {spec.kind!r}", name, list(recipe.defaults))
-        found.append(
-            recipe.defaults | {n: _like(v, recipe.defaults[n], n) for n, v in given.items()}
-        )
+        design = recipe.defaults | {n: _like(v, recipe.defaults[n], n) for n, v in given.items()}
+        if "rho_after" in design.keys() - given.keys():
+            design["rho_after"] = design["rho"]
+        for name in recipe.lags:
+            if np.abs(design[name]).sum() >= 1:
+                raise InputError(
+                    f"In [study], {name} = {design[name]} is outside the valid range. Its absolute"
+                    " values must sum to less than 1."
+                )
+        found.append(design)
     return expand(found)
 
 

@@ -24,6 +24,7 @@ class Recipe(NamedTuple):
     theory: Callable[[Design], Mapping[str, float]] | None = None  # the mean that theory predicts
     law: Callable[[Design, float], float] | None = None  # the null distribution of `statistic`
     show: tuple[str, str | None] = ("", None)  # the quantity to plot, and a setting for its axis
+    lags: tuple[str, ...] = ()  # the settings that hold the coefficients of spatial lags
 
 
 def _plain(name: str, value: Any) -> Any:

@@ -22,6 +22,7 @@ from jaxspat.numerics.optimize import Estimate
 
 Columns = dict[str, Array]
 
+CODE = "#code"  # the column of a chunk that tells which program computed it
 _MOST_OUTPUTS = 10_000
 _LARGE_BATCH = 30_000  # operations
 _compiling = threading.Lock()
@@ -99,7 +100,7 @@ def _compile(
     program: Program,
     fixed: tuple[tuple[str, Any], ...],
     shapes: tuple[tuple[str, tuple[int, ...]], ...],
-) -> Any:
+) -> tuple[Any, bytes]:
     def one(words: Array, traced: Design, index: Array) -> Columns:
         key = functools.reduce(
             jax.random.fold_in,
@@ -118,10 +119,10 @@ def _compile(
         lowered = _lower(in_turn, inputs, program.batch)
     # Each study is traced afresh, since a user's functions may read variables that have changed.
     text = lowered.as_text()
+    code = hashlib.sha256(text.encode()).digest()
     if "jax.const" in text:  # JAX holds closed-over arrays apart, so equal text is not equal code
-        return lowered.compile()
-    code = hashlib.sha256(text.encode()).digest(), lowered.in_tree, lowered.out_tree
-    return _executable(_Code(code, lowered))
+        return lowered.compile(), code
+    return _executable(_Code((code, lowered.in_tree, lowered.out_tree), lowered)), code
 
 
 @functools.lru_cache(32)
@@ -153,7 +154,7 @@ def run_chunk(program: Program, seed: int, design: Design, start: int, stop: int
     with _compiling:
         if traced and not _traceable(program, fixed, shapes):
             traced, fixed, shapes = {}, tuple(design.items()), ()
-        compiled = _compile(program, fixed, shapes)
+        compiled, code = _compile(program, fixed, shapes)
     words = np.array([*divmod(seed, 2**32), *divmod(int(digest(design), 16), 2**32)], np.uint32)
     first, width = start - start % program.batch, program.batch * jax.local_device_count()
     parts = [
@@ -163,4 +164,4 @@ def run_chunk(program: Program, seed: int, design: Design, start: int, stop: int
     return {
         name: np.concatenate([p[name] for p in parts])[start - first : stop - first]
         for name in parts[0]
-    }
+    } | {CODE: np.full(stop - start, int.from_bytes(code[:4]), np.uint32)}

@@ -12,8 +12,8 @@ import numpy as np
 from jaxspat.errors import InputError, check_count, need
 from jaxspat.montecarlo.checkpoint import Checkpoint
 from jaxspat.montecarlo.designs import Design, expand, varying
-from jaxspat.montecarlo.program import Columns, Program, run_chunk
-from jaxspat.montecarlo.study import Study
+from jaxspat.montecarlo.program import CODE, Columns, Program, run_chunk
+from jaxspat.montecarlo.study import FLAGS, Study, true_values
 from jaxspat.numerics.arrays import Array, check_memory, one_blas_thread
 from jaxspat.results.progress import progress_bar
 
@@ -68,27 +68,40 @@ def _missing(chunks: dict[int, Columns], replications: int, size: int) -> Iterat
 def _join(chunks: dict[int, Columns], replications: int) -> Columns:
     index = np.concatenate([start + np.arange(len(c["converged"])) for start, c in chunks.items()])
     rows = np.unique(index, return_index=True)[1][:replications]
-    return {
-        name: np.concatenate([c[name] for c in chunks.values()])[rows] for name in sorted(chunks[0])
-    }
+    names = sorted(chunks[0].keys() - {CODE})
+    return {name: np.concatenate([c[name] for c in chunks.values()])[rows] for name in names}
+
+
+def _same(stored: Columns, fresh: Columns) -> bool:
+    used, names = fresh["converged"], fresh.keys() - {CODE}
+    return stored.keys() - {CODE} == names and all(
+        stored[n].shape[1:] == fresh[n].shape[1:]
+        and np.allclose(stored[n][: len(used)][used], fresh[n][used], 1e-5, 1e-6, equal_nan=True)
+        for n in names
+    )
 
 
 def _verify(store: Checkpoint, done: list[dict[int, Columns]], run: Runner, batch: int) -> None:
-    """Repeat a few stored replications, which shows whether the functions are still the same."""
-    tasks = [
-        (i, min(c), min(c) + min(batch, len(c[min(c)]["converged"])))
-        for i, c in enumerate(done)
-        if c
-    ]
-    for (i, start, stop), fresh in run(tasks):
-        stored = {name: values[: stop - start] for name, values in done[i][start].items()}
-        used = fresh["converged"]
-        if {n: v.shape for n, v in stored.items()} != {
-            n: v.shape for n, v in fresh.items()
-        } or not all(
-            np.allclose(stored[n][used], fresh[n][used], 1e-5, 1e-6, equal_nan=True) for n in fresh
-        ):
-            raise store.foreign("its simulator or estimator gave other results")
+    """Repeat a few stored replications, which shows whether the functions are still the same.
+
+    A few counts or rejections can agree by chance. So where the compiled code differs, as it also
+    does after an upgrade, chunks that hold such outputs are repeated whole.
+    """
+
+    def repeat(tasks: list[Task]) -> Iterator[tuple[int, Columns]]:
+        for (i, start, _), fresh in run(tasks):
+            if not _same(done[i][start], fresh):
+                raise store.foreign("its simulator or estimator gave other results")
+            yield i, fresh
+
+    spans = [[(i, s, s + len(c[s]["converged"])) for s in sorted(c)] for i, c in enumerate(done)]
+    firsts = [(i, a, min(b, a + batch)) for i, a, b in (each[0] for each in spans if each)]
+    doubtful = []
+    for i, fresh in repeat(firsts):
+        if any(fresh[n].dtype.kind != "f" for n in fresh.keys() - {CODE, *FLAGS}):
+            doubtful += [t for t in spans[i] if fresh[CODE][0] not in done[i][t[1]].get(CODE, ())]
+    for _ in repeat(doubtful):
+        pass
 
 
 def monte_carlo(
@@ -160,6 +173,8 @@ def monte_carlo(
             _verify(store, done, run, batch_size)
         with contextlib.closing(run(todo)) as finished:  # type: ignore[type-var]
             for (i, start, stop), columns in finished:
+                if not done[i]:  # a faulty `truth` must not wait for the end of a long run
+                    true_values(truth, grid[i], columns)
                 done[i][start] = columns
                 if store:
                     store.save(grid[i], start, columns)

@@ -1,19 +1,26 @@
 """The result of a study: its replications, and their summaries with Monte Carlo errors."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import ConvergenceWarning, InputError, check_choice, listing, warn
+from jaxspat.errors import (
+    ConvergenceWarning,
+    InferenceWarning,
+    InputError,
+    check_choice,
+    listing,
+    warn,
+)
 from jaxspat.montecarlo.designs import Design, varying
 from jaxspat.montecarlo.program import Columns
 from jaxspat.numerics.arrays import Array
 from jaxspat.results.summary import Summary
 
-_FLAGS = ("converged", "boundary")
+FLAGS = ("converged", "boundary")
 _MEASURES = ("mean", "bias", "sd", "rmse", "coverage", "rejection")
 _Z = 1.959963984540054
 
@@ -45,7 +52,7 @@ def _measures(
     name: str, values: Array, errors: Array, truth: float | None
 ) -> dict[str, tuple[float, float]]:
     found = {"mean": _mean(1.0 * values)}
-    if values.dtype == bool:
+    if values.dtype == bool or name.startswith("reject"):
         return found | ({"rejection": found["mean"]} if name.startswith("reject") else {})
     if len(values) > 1:
         found["sd"] = _root((values - values.mean()) ** 2 * len(values) / (len(values) - 1))
@@ -76,7 +83,7 @@ class Study:
         self._outputs: list[Columns] = []
         frames, rows = [], []
         for number, (design, result) in enumerate(zip(designs, results)):
-            columns = _scalars({n: v for n, v in result.items() if n not in _FLAGS}, 1)
+            columns = _scalars({n: v for n, v in result.items() if n not in FLAGS}, 1)
             sound = [np.isfinite(v) for n, v in columns.items() if not _is_error(n)]
             used = np.all([result["converged"], *sound], axis=0)
             flags = {"failed": ~used, "boundary": result["boundary"] & used}
@@ -90,7 +97,7 @@ class Study:
             counts = {"replications": len(used)} | {name: int(v.sum()) for name, v in flags.items()}
             rows += [
                 label | row | counts
-                for row in self._rows(self._outputs[-1], _truths(truth, design, result))
+                for row in self._rows(self._outputs[-1], true_values(truth, design, result))
             ]
         self.replications = pd.concat(frames, ignore_index=True)
         measures = [f"{m}{suffix}" for m in _MEASURES for suffix in ("", "_mcse")]
@@ -104,6 +111,21 @@ class Study:
                     " left out of the summaries, which may bias those.",
                     ConvergenceWarning,
                 )
+            )
+        self.notes += [warn(doubt, InferenceWarning) for doubt in self._doubts()]
+
+    def _doubts(self) -> Iterator[str]:
+        pairs = [pair for outputs in self._outputs for pair in outputs.items()]
+        if names := dict.fromkeys(n for n, v in pairs if _is_error(n) and np.isnan(v).any()):
+            yield (
+                f"Some values of {listing(names)} are missing. Those replications have no interval,"
+                " and count as not covering the truth."
+            )
+        reals = [v for n, v in pairs if v.dtype.kind == "f" and len(v) > 1 and not _is_error(n)]
+        if reals and not any(map(np.ptp, reals)):
+            yield (
+                "Every replication of a design gave the same numbers. Draw with jax.random from the"
+                " simulator's key: NumPy's generators run only once, while JAX compiles."
             )
 
     @staticmethod
@@ -205,13 +227,19 @@ def _cell(value: Any) -> Any:
     return str(value) if isinstance(value, tuple) else value
 
 
-def _truths(truth: Any, design: Design, result: Columns) -> Columns:
+def true_values(truth: Any, design: Design, result: Columns) -> Columns:
     """The true value of each scalar output that has one."""
     given = truth(design) if callable(truth) else truth
     if given is None:
         given = {
             n: v for n, v in design.items() if n in result and np.shape(v) == result[n].shape[1:]
         }
+    if not isinstance(given, Mapping):
+        raise InputError("truth must be, or return, a dict by output, such as {'rho': 0.5}.")
     if absent := [name for name in given if name not in result]:
         raise InputError(f"truth names {listing(absent)}, which the estimator does not return.")
-    return _scalars({n: np.broadcast_to(v, result[n].shape[1:]) for n, v in given.items()}, 0)
+    shapes = {name: result[name].shape[1:] for name in given}
+    for name, shape in shapes.items():
+        if np.shape(given[name]) not in ((), shape):
+            raise InputError(f"The truth of {name} must be one number, or have shape {shape}.")
+    return _scalars({n: np.broadcast_to(given[n], shape) for n, shape in shapes.items()}, 0)

@@ -64,5 +64,13 @@ _DEFAULTS = {
     "known_date": False,
 }
 RECIPES = {
-    "sup_lr": Recipe(_DEFAULTS, _simulate, _test, _truth, law=_law, show=("reject", "periods"))
+    "sup_lr": Recipe(
+        _DEFAULTS,
+        _simulate,
+        _test,
+        _truth,
+        law=_law,
+        show=("reject", "periods"),
+        lags=("rho", "rho_after"),
+    )
 }

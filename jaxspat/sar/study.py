@@ -92,11 +92,13 @@ RECIPES = {
         _test,
         theory=_local_power,
         show=("reject", "periods"),
+        lags=("rho", "rho_after"),
     ),
     "gmm": Recipe(
         {"periods": 400, "rho": _RHO},
         lambda key, d: _simulate(key, d | {"rho_after": d["rho"]}),
         _fit,
         show=("rho[0]", None),
+        lags=("rho",),
     ),
 }
