@@ -30,9 +30,13 @@ def test_point_builders_match_libpysal():
     assert_allclose(dense(sum(rings.values())), band.full()[0])
 
 
-def test_great_circles():
+@pytest.mark.parametrize(
+    "names",
+    [("lat", "lon"), ("lat_deg", "lon_deg"), ("INTPTLAT", "INTPTLONG"), ("Latitud", "Longitud")],
+)
+def test_great_circles(names):
     cities = pd.DataFrame(
-        {"lat": [51.5074, 48.8566, 0, 0], "lon": [-0.1278, 2.3522, 179.5, -179.5]}
+        {names[0]: [51.5074, 48.8566, 0, 0], names[1]: [-0.1278, 2.3522, 179.5, -179.5]}
     )
     gaps = dense(build.distances(cities))
     assert_allclose([gaps[0, 1], gaps[2, 3]], [343.56, 111.195], atol=0.05)
@@ -98,6 +102,9 @@ def _frame(weights):
 
 WRITERS = {
     "edges.csv": lambda w, p: _edges(w).to_csv(p, index=False),
+    "numbered.csv": lambda w, p: (
+        _edges(w).rename(columns={"focal": "from"}).to_csv(p, index_label="id")
+    ),
     "swapped.csv": lambda w, p: _edges(w).iloc[::-1, ::-1].to_csv(p, index=False),
     "pairs.tsv": lambda w, p: _edges(w).iloc[:, :2].to_csv(p, sep="\t", index=False, header=False),
     "german.csv": lambda w, p: _edges(w).to_csv(p, sep=";", decimal=",", index=False),
@@ -123,6 +130,14 @@ def test_files(name, n, tmp_path):
     found = build.read(tmp_path / name)
     assert found.labelled == (name not in ("bare.txt", "market.mtx"))
     assert_allclose(dense(found.subset(weights.ids) if found.labelled else found), dense(weights))
+
+
+def test_headers_that_could_mislead(tmp_path):
+    (tmp_path / "w.csv").write_text("id,GO,TO\nGO,0,1\nTO,1,0\n")
+    assert build.read(tmp_path / "w.csv").ids == ["GO", "TO"]
+    (tmp_path / "w.csv").write_text("state1,state2,distance_km\na,b,5\nb,a,5\nb,c,9\nc,b,9\n")
+    with pytest.warns(js.DataWarning, match="farthest units weigh most"):
+        build.read(tmp_path / "w.csv")
 
 
 def test_ids_name_the_islands_of_an_edge_list(tmp_path):

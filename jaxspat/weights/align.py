@@ -44,7 +44,7 @@ def _by_label(weights: Weights, units: pd.Index, every: pd.Index, title: str) ->
     if spare:
         raise InputError(
             f"{len(spare):,} units of {title} are not in the data: {listing(spare)}. Add their "
-            "data, or leave them out with weights.subset(units)."
+            "data, or leave them out with weights.subset(units), or subset = true in a config."
         )
     return weights.subset(units)
 

@@ -1,8 +1,9 @@
 """Weights from files and from polygons."""
 
+import functools
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,14 @@ from jaxspat.intake.text import Cells, FilePath, existing, read_text
 from jaxspat.numerics.arrays import Array
 from jaxspat.weights.core import Weights, built, from_links
 
-_ROLES = (
-    {"focal", "from", "source", "origin", "i", "id", "unit", "row"},
-    {"neighbor", "neighbour", "to", "target", "destination", "j", "col"},
-    {"weight", "weights", "w", "value"},
+_ROLES = (  # the headers of an edge list, the surest first
+    ("focal", "from", "source", "origin", "i", "unit", "row", "id"),
+    ("neighbor", "neighbour", "to", "target", "destination", "j", "col"),
+    ("weight", "weights", "w", "value"),
+)
+_IF_DISTANCES = (
+    "If it holds distances, the farthest units weigh most: build the weights from the coordinates"
+    " with knn or inverse_distance."
 )
 _ZERO = re.compile(r"0+([.,]0*)?(e[-+]0+)?")
 
@@ -39,6 +44,19 @@ def read(
     `ids` names all units, islands included, in the order wanted. For a file without labels, it
     labels the rows.
     """
+    finish = None if ids is None else functools.partial(with_ids, ids=list(dict.fromkeys(ids)))
+    return load(path, finish, standardize, sheet, decimal, encoding)
+
+
+def load(
+    path: FilePath,
+    finish: Callable[[Weights], Weights] | None,
+    standardize: bool = True,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Weights:
+    """As `read`. `finish` adds any units that the file cannot show."""
     file = existing(path)
     suffix = file.suffix.lower()
     if suffix in (".shp", ".geojson", ".gpkg"):
@@ -47,13 +65,12 @@ def read(
         if suffix == ".mtx":
             weights = _matrix_market(file)
         elif suffix in (".gal", ".gwt"):
-            weights = _geoda(file, encoding, counted=ids is None)
+            weights = _geoda(file, encoding, counted=finish is None)
         else:
             weights = _tabular(
                 strip_margins(_cells(file, sheet, encoding), file.name), file.name, decimal
             )
-        if ids is not None:
-            weights = _with_ids(weights, list(dict.fromkeys(ids)))
+        weights = finish(weights) if finish else weights
     except InputError as error:
         raise error if file.name in str(error) else InputError(f"{file.name}: {error}") from None
     return weights.standardize() if standardize else weights
@@ -67,14 +84,16 @@ def _cells(file: Path, sheet: str | int | None, encoding: str | None) -> Cells:
     return Cells(rows, list(range(len(rows))), "")
 
 
-def _with_ids(weights: Weights, ids: list[Any]) -> Weights:
+def with_ids(weights: Weights, ids: list[Any]) -> Weights:
+    """The weights for these units, of which any that they lack are islands."""
     if not weights.labelled:
         return Weights(weights, ids)
     place = positions(weights.ids, ids)
     if absent := [label for label, i in zip(weights.ids, place) if i < 0]:
         raise InputError(
             f"{with_suggestions(absent, ids)} are in the file and not in ids. Correct the labels, "
-            "or read the file without ids and take weights.subset(ids)."
+            "or read the file without ids and take weights.subset(ids). In a config, set subset"
+            " = true."
         )
     links = weights.to_sparse().tocoo()
     return Weights(from_links(place[links.row], place[links.col], len(ids), links.data), ids)
@@ -124,9 +143,8 @@ def _numbers(
 
 def _named_columns(header: list[str]) -> list[int] | None:
     """The columns of an edge list whose header says which is which."""
-    roles = [
-        next((j for j, c in enumerate(header) if c.lower() in names), None) for names in _ROLES
-    ]
+    lower = [cell.lower() for cell in header]
+    roles = [next((lower.index(n) for n in names if n in lower), None) for names in _ROLES]
     if roles[0] is None or roles[1] is None:
         return None
     rest = [name for j, name in enumerate(header) if j not in roles and name]
@@ -163,9 +181,10 @@ def _margins(rows: list[list[str]]) -> tuple[int, int] | None:
 def _tabular(cells: Cells, source: str, decimal: str | None) -> Weights:
     """Tell an edge list from a matrix, with or without labels, and read it."""
     rows, first, width = cells.rows, cells.rows[0], len(cells.rows[0])
-    if named := _named_columns(first):
+    margins = _margins(rows)
+    if margins != (1, 1) and (named := _named_columns(first)):  # units can be called ID and TO
         return _edge_list(cells, 1, named, source, decimal)
-    if margins := _margins(rows):
+    if margins:
         top, left = margins
         values = _numbers(cells, top, range(left, width), source, decimal)
         above, side = _labels(first[left:]), _labels([row[0] for row in rows[top:]])
@@ -181,6 +200,8 @@ def _tabular(cells: Cells, source: str, decimal: str | None) -> Weights:
         )
     units = {cell for row in rows[1:] for cell in row[:2]}
     header = not is_number(first[2]) if width == 3 else not units & set(first)
+    if header and width == 3 and re.search(r"dist|km|mile|met(er|re)", first[2].lower()):
+        warn(f"The column {first[2]!r} of {source} is used as weights. {_IF_DISTANCES}")
     return _edge_list(cells, int(header), list(range(width)), source, decimal)
 
 
@@ -222,10 +243,7 @@ def _geoda(file: Path, encoding: str | None, counted: bool) -> Weights:
             "Its counts do not fit its entries, so it is cut short or damaged. Export it again."
         )
     if values is not None and np.ptp(values) > 0:
-        warn(
-            f"The third column of {file.name} is used as weights. GeoDa writes distances there; if "
-            "so, build the weights from the coordinates with knn or inverse_distance."
-        )
+        warn(f"The third column of {file.name} is used as weights. {_IF_DISTANCES}")
     weights = _from_edges(focal, neighbour, values, units)
     if weights.n > n or (counted and weights.n < n):
         raise InputError(

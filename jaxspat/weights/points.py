@@ -6,6 +6,7 @@ Columns named like longitude and latitude, or `lonlat=True`, give great-circle k
 
 import itertools
 import math
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -19,8 +20,7 @@ from jaxspat.weights.core import Weights, built, from_links
 
 _EARTH_KM = 6371.0088
 _TIE = 1 + 1e-9  # distances within this ratio are equal
-_LONGITUDE = ("lon", "long", "lng", "longitud", "longitude")
-_LATITUDE = ("lat", "latitude")
+_DEGREES = r"(lng|lon|long|longitud.*)(?![a-z])", r"(lat|latitud.*)(?![a-z])"
 
 Ids = Iterable[Any] | None
 
@@ -35,7 +35,8 @@ class Points:
             points if isinstance(points, pd.DataFrame | pd.Series) else np.asarray(points)
         )
         names = [str(name).lower() for name in frame.columns]
-        axes = [i for known in (_LONGITUDE, _LATITUDE) for i, n in enumerate(names) if n in known]
+        found = [[i for i, n in enumerate(names) if re.search(form, n)] for form in _DEGREES]
+        axes = [*found[0], *found[1]] if all(found) and found[0] != found[1] else []
         self.lonlat = len(axes) == 2 if lonlat is None else lonlat
         self.axes = axes if self.lonlat and len(axes) == 2 else list(range(len(names)))
         self.ids = own_labels(frame.index) if ids is None else list(ids)
@@ -46,6 +47,8 @@ class Points:
             values = frame.iloc[:, self.axes].to_numpy(float)
         except (TypeError, ValueError) as error:
             raise InputError("points must hold numbers alone. Put the labels in ids=.") from error
+        if not self.axes:
+            raise InputError("The points have no coordinates. Give at least one column.")
         if (bad := np.flatnonzero(~np.isfinite(values).all(axis=1))).size:
             raise InputError(
                 f"Coordinates are missing for {listing(map(self.name, bad.tolist()))}. Add them."
@@ -112,9 +115,9 @@ def distance_bands(
     standardize: bool = True,
 ) -> dict[str, Weights]:
     """One matrix for each ring up to edges[0], (edges[0], edges[1]], ..., named as in "0-50"."""
-    cloud, limits = Points(points, ids, lonlat), [0, *edges]
+    cloud, limits = Points(points, ids, lonlat), [0, *np.ravel(edges).tolist()]
     if len(limits) < 2 or any(a >= b for a, b in itertools.pairwise(limits)):
-        raise InputError(f"The distances must be positive and rising, not {list(edges)}.")
+        raise InputError(f"The distances must be positive and rising, not {limits[1:]}.")
     rows, cols, gaps = cloud.within(limits[-1])
     ring = np.searchsorted(np.multiply(limits[1:-1], _TIE), gaps)
     return {
@@ -186,10 +189,10 @@ def oriented(
         if row < 0:
             raise InputError(f"The origin {origin!r} is not a unit. Give a label, or coordinates.")
         centre = cloud.xyz[row]
-    elif len(origin) == len(cloud.axes):
+    elif len(origin) == len(cloud.axes) and np.asarray(origin).dtype.kind in "iuf":
         centre = cloud.embed(np.asarray(origin, float)[None, np.argsort(np.argsort(cloud.axes))])[0]
     else:
-        raise InputError(f"The origin needs {len(cloud.axes)} coordinates, not {len(origin)}.")
+        raise InputError(f"The origin must be a label or {len(cloud.axes)} numbers, not {origin}.")
     radius = np.linalg.norm(cloud.xyz - centre, axis=1)
     rows, cols, _ = cloud.within(threshold)
     inward = radius[cols] * _TIE < radius[rows]
