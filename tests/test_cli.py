@@ -69,6 +69,7 @@ def test_init_prints_a_config_that_runs(model, jaxspat, run):
     assert "data:image/png" in page
     assert "http" not in page.replace("data:image/png;base64,", "\0").split("\0")[0]
     if model == "panel":
+        assert "The tests disagree" in printed
         assert "fell from 0.93 to 0.73 after 1943" in printed
         assert_allclose(results["steps"]["break_test"]["statistic"], 268.78148, atol=1e-4)
         assert_stored_subset(
@@ -121,6 +122,13 @@ def test_own_files_give_the_python_result_and_a_posterior(run):
         ),
         ('"year"', '"year"\n[[steps]]\nkind = "fit"\nname = "../up"', "file names"),
         ('"year"', '"year"\n[[steps]]\nkind = "backtest_var"', "Unknown kind in step 1"),
+        ("k = 3", "k = 3\norders = [1]\nstandardize = false", "would undo"),
+        ('["east", "north"]', "[]", "no coordinates"),
+        (
+            '"year"',
+            '"year"\n[[steps]]\nkind = "find_breaks"\nrobust = true\nlevel = 1e-4',
+            "never below 0.0005",
+        ),
         ("[data]", "format_version = 99\n[data]", "Upgrade jaxspat"),
     ],
 )
@@ -203,6 +211,58 @@ def test_a_wide_file_is_reshaped_and_cut(run):
     run(PANEL.replace('panel.csv"', data).replace("y ~ x", "y ~ 1"))
     expected = panel(TABLE.query("year >= 1955"), neighbours(20), "y ~ 1").fit().loglik
     assert_allclose(js.read_results("out")["steps"]["fit"]["loglik"], expected)
+
+
+def test_start_and_end_follow_time(run):
+    def cut(years, limits):
+        TABLE.assign(year=years).to_csv("job/data/panel.csv", index=False)
+        return run(PANEL.replace("[weights]", f"{limits}\n[weights]"))
+
+    cut("t" + (TABLE.year - 1949).astype(str), 'start = "t5"\nend = "t12"')
+    expected = panel(TABLE.query("1954 <= year <= 1961"), neighbours(20)).fit().loglik
+    assert_allclose(js.read_results("out")["steps"]["fit"]["loglik"], expected)
+    assert "cannot be compared" in cut(100 * TABLE.year + 1, "start = 1955")
+
+
+def test_weights_files_with_spare_absent_or_unnamed_units(run):
+    def job(keys):
+        return run(
+            PANEL.split("[weights]")[0] + f"[weights]\n{keys}\n[model]" + PANEL.split("[model]")[1]
+        )
+
+    larger = neighbours(22)
+    pd.DataFrame(dense(larger), larger.ids, larger.ids).to_csv("job/w.csv")
+    expected = panel(TABLE, larger.subset(neighbours(20).ids)).fit().loglik
+    for keys in ('file = "w.csv"', 'file = "w.csv"\nislands = true'):
+        assert "subset = true" in job(keys)
+        job(f"{keys}\nsubset = true")
+        assert_allclose(js.read_results("out")["steps"]["fit"]["loglik"], expected)
+    pd.DataFrame(dense(neighbours(20))).to_csv("job/w.csv", header=False, index=False)
+    assert "Without labels in the weights" in job('file = "w.csv"\nislands = true')
+    points(20).round(3).to_csv("job/data/places.csv", index_label="unit", sep=";", decimal=",")
+    assert "Converged" in run(PANEL.replace("k = 3", 'k = 3\ndecimal = ","'))
+
+
+def test_tests_of_different_subsets_do_not_disagree():
+    from jaxspat.cli import outcomes, report
+
+    returns = sar_returns([[0.0, 0.2]] * 300 + [[0.1, 0.2]] * 300)
+    model = js.MultiSAR(returns, sar_weights())
+    near, group = report.findings(
+        [outcomes.of_break_test(model.break_test(s)) for s in ("near", "group")]
+    )
+    assert "rho[near] rose" in near
+    assert "rho[group]" not in near
+    assert "no break in rho[group]" in group
+
+
+def test_a_design_has_no_break_unless_it_says_so():
+    from jaxspat.cli.studies import designs_of, recipes
+
+    spec = StudyTable(kind="sup_lr", grid={"rho": [0.2, 0.5]})
+    assert [d["rho_after"] for d in designs_of(spec, recipes()["sup_lr"])] == [0.2, 0.5]
+    with pytest.raises(js.InputError, match="outside the valid range"):
+        designs_of(StudyTable(kind="gmm", fixed={"rho": [0.7, 0.3, 0.2]}), recipes()["gmm"])
 
 
 def test_a_study(jaxspat):

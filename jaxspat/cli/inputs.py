@@ -1,6 +1,7 @@
 """From a config's [data], [weights] and [model] to a model."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,11 +12,12 @@ import jaxspat as js
 from jaxspat import datasets, weights
 from jaxspat.cli.config import Config, Data, Reshape, Table, checked, kind_of, options_for, section
 from jaxspat.errors import InputError, check_choice, show
-from jaxspat.intake.labels import key
+from jaxspat.intake.labels import key, positions
 from jaxspat.intake.layout import locate_rows
-from jaxspat.intake.periods import as_times
+from jaxspat.intake.periods import as_times, locate
 from jaxspat.intake.returns import wide_frame
 from jaxspat.intake.tables import column
+from jaxspat.weights.files import load, with_ids
 
 FAMILIES = {
     "sar": "MultiSAR",
@@ -56,12 +58,17 @@ def _within(periods: pd.Index, spec: Data) -> Any:
                         periods.to_timestamp() if isinstance(periods, pd.PeriodIndex) else periods
                     )
                     keep &= side(starts, span.start_time if name == "start" else span.end_time)
+                elif periods.dtype.kind in "iuf":
+                    number = as_times(pd.Index([limit]), name)[0]
+                    if periods.min() >= 1e5 and number < periods.min() / 10:
+                        raise ValueError  # a year, against periods such as 20190131
+                    keep &= side(periods, number)
                 else:
-                    keep &= side(periods, as_times(pd.Index([limit]), name)[0])
+                    keep &= side(np.arange(len(periods)), locate(limit, periods, name))
             except (TypeError, ValueError):
                 raise InputError(
                     f"In [data], {name} = {limit} cannot be compared with periods such as"
-                    f" {show(periods[0])}."
+                    f" {show(periods[0])}. Spell it as the data do."
                 ) from None
     if not keep.any():
         raise InputError(
@@ -141,7 +148,12 @@ class Inputs:
 
     def _by_unit(self, table: Table, names: list[str], where: str) -> pd.DataFrame:
         """Columns with one value for each unit, from the data or from a file of their own."""
-        source = js.read_table(self.config.file(table["file"])) if "file" in table else self.data
+        reader = options_for([js.read_table], table, where, ["path"], table.keys() - set(_READER))
+        source = (
+            js.read_table(self.config.file(table["file"]), **reader)
+            if "file" in table
+            else self.data
+        )
         unit = table.get("unit", self.options.get("unit"))
         if unit is None and (self.wide or "file" in table):
             raise InputError(
@@ -172,16 +184,14 @@ class Inputs:
         for name in table.keys() & {"file", "unit"}:
             required(name)
         if kind == "file":
-            ids = (
-                self._units()
-                if checked(table.get("islands", False), bool, "islands", where)
-                else None
-            )
-            return (
-                weights.read,
-                {"path": self.config.file(required("file")), "ids": ids},
-                ["file", "islands"],
-            )
+
+            def add_islands(found: Any) -> Any:
+                found = self._subset(found, table)
+                return with_ids(found, self._units()) if found.labelled else found
+
+            islands = checked(table.get("islands", False), bool, "islands", where)
+            path, finish = self.config.file(required("file")), add_islands if islands else None
+            return load, {"path": path, "finish": finish}, ["file", "islands"]
         if kind == "polygons":
             given = {
                 "shapes": self.config.file(required("file")),
@@ -195,7 +205,7 @@ class Inputs:
             return weights.complete, {"ids": self._units()}, []
         if kind == "groups":
             labels = self._by_unit(table, [required("column")], where).iloc[:, 0]
-            return weights.groups, {"labels": labels}, ["file", "unit", "column"]
+            return weights.groups, {"labels": labels}, ["file", "unit", "column", *_READER]
         if kind == "piccolo_knn":
             rules = {
                 name: self.options.get(name, default)
@@ -208,8 +218,17 @@ class Inputs:
         return (
             getattr(weights, kind),
             {"points": points, "ids": None},
-            ["file", "unit", "coordinates"],
+            ["file", "unit", "coordinates", *_READER],
         )
+
+    def _subset(self, found: Any, table: Table) -> Any:
+        """With subset = true, the weights without the units that the data lack."""
+        if isinstance(found, dict):
+            return {name: self._subset(part, table) for name, part in found.items()}
+        if not (table.get("subset") and found.labelled):
+            return found
+        kept = positions(found.ids, self._units()) >= 0
+        return found.subset(itertools.compress(found.ids, kept)) if kept.any() else found
 
     def _example_weights(self, name: str | None = None) -> Any:
         found = self.example.weights
@@ -228,16 +247,26 @@ class Inputs:
                 for name, part in table.items()
             }
         kind = kind_of({"kind": "file" if "file" in table else "example"} | table, _BUILDERS, where)
+        checked(table.get("subset", False), bool, "subset", where)
         function, given, keys = self._builder(kind, table, where)
         built = function(
-            **given, **options_for([function], table, where, given, ["kind", "orders", *keys])
+            **given,
+            **options_for([function], table, where, given, ["kind", "orders", "subset", *keys]),
         )
         orders = checked(table.get("orders", []), list[int], "orders", where)
         if orders and isinstance(built, dict):
             raise InputError(
                 f"In {where}, orders needs a single matrix, and this kind gives several."
             )
-        return sum(map(built.higher_order, orders)).standardize() if orders else built  # type: ignore[union-attr]
+        if orders and (
+            kind in ("inverse_distance", "distances") or table.get("standardize") is False
+        ):
+            raise InputError(
+                f"In {where}, orders gives a unit's neighbours equal weights that sum to one, and"
+                " would undo the other keys. Remove it."
+            )
+        built = sum(map(built.higher_order, orders)).standardize() if orders else built  # type: ignore[union-attr]
+        return self._subset(built, table)
 
     @functools.cached_property
     def weights(self) -> Any:

@@ -24,7 +24,8 @@ class Outcome:
     plots: list[Plot] = field(default_factory=list)
     files: dict[str, bytes] = field(default_factory=dict)
     rank: int = 0
-    rejects: bool | None = None  # for a break test
+    hypothesis: Any = None  # of a break test, whose verdict is `rejects`
+    rejects: bool = False
 
 
 def _p(value: float) -> str:
@@ -102,15 +103,19 @@ def of_break_test(test: Any) -> Outcome:
         test.name.partition(" for ")[0].replace("Robust", "robust").replace("Sup", "sup"),
         test.pvalue < 0.05,
     )
+    several = len(test.before) > 1
+    tested = [label for label in test.before.index if label in test.null]
+    subject = listing(tested) if len(tested) < len(test.before) else "spatial dependence"
     moves = [
-        (f"{label} " if len(test.before) > 1 else "")
+        (f"{label} " if several else "")
         + ("rose" if b > a else "fell")
         + " from {} to {}".format(*_pair(a, b))
         for label, a, b in zip(test.before.index, test.before, test.after)
+        if label in tested
     ]
     if not rejects:
-        finding = f"The {name} finds no break in spatial dependence ({_p(test.pvalue)})."
-    elif len(moves) == 1:
+        finding = f"The {name} finds no break in {subject} ({_p(test.pvalue)})."
+    elif not several:
         finding = (
             f"Spatial dependence {moves[0]} after {show(test.last_before)} ({name},"
             f" {_p(test.pvalue)})."
@@ -138,6 +143,7 @@ def of_break_test(test: Any) -> Outcome:
         {"path": test.path.to_frame()},
         [test.plot],
         rank=3,
+        hypothesis=(test.null, test.last_before if test._distance is None else None),
         rejects=rejects,
     )
 

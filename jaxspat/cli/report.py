@@ -28,8 +28,8 @@ def findings(outcomes: list[Outcome]) -> list[str]:
     """The steps' findings, the main one first."""
     ranked = sorted(outcomes, key=lambda outcome: -outcome.rank)
     lines = [outcome.finding for outcome in ranked]
-    verdicts = [outcome.rejects for outcome in ranked if outcome.rejects is not None]
-    if len(set(verdicts)) > 1:
+    verdicts = [(outcome.hypothesis, outcome.rejects) for outcome in ranked if outcome.hypothesis]
+    if len(set(verdicts)) > len(dict(verdicts)):
         lines.insert(len(verdicts), "The tests disagree, so the break is not established.")
     return list(dict.fromkeys(lines))
 

@@ -136,6 +136,8 @@ def plan(inputs: Inputs) -> list[Step]:
         options = check([method], given=["returns", "weights"])
         if kind == "select":
             rest = {name: value for name, value in inputs.options.items() if name != "regimes"}
+            if (built := inputs.config.raw.get("weights", {})).get("kind") == "piccolo_knn":
+                options.setdefault("order", built.get("order", 1))
             return lambda: outcomes.of_selection(
                 method(inputs.data, None if "k" in options else inputs.weights, **options, **rest)
             )

@@ -204,6 +204,11 @@ def find_breaks(
     shortest = max(candidates(len(periods), trim).start, 2)
     if robust:
         _check_robust(sample)
+        if level <= 1 / (_DRAWS + 1):
+            raise InputError(
+                f"The robust test's p-value is never below {1 / (_DRAWS + 1):g}, so level={level:g}"
+                " could find no break. Raise the level."
+            )
         shortest = max(shortest, _ROBUST_PERIODS // 2)
     if len(periods) <= 2 * shortest:
         raise InputError(
