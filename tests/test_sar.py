@@ -5,6 +5,7 @@ from scipy import optimize, stats
 from support import assert_gradient, dense, sar_returns, sar_weights
 
 import jaxspat as js
+from jaxspat.numerics import tails
 
 T, N = 400, 12
 WEIGHTS = sar_weights()
@@ -183,3 +184,16 @@ def test_the_break_aware_rule_cuts_windows():
 def test_short_samples_are_told_the_length_needed(model):
     with pytest.raises(js.InputError, match="at least 451 periods"):
         js.backtest_var(model, window=200, quantile="filtered")
+
+
+def test_a_small_first_return_does_not_inflate_the_filtered_shortfall():
+    z = np.append(1e-3, np.random.default_rng(0).normal(size=480))
+    var, shortfall = tails.filtered_tail(z, np.array([0.05]))
+    assert_allclose([var.mean(), shortfall.mean()], [-1.645, -2.063], rtol=0.15)
+
+
+def test_a_large_break_in_an_untested_rho_draws_a_warning():
+    model = js.MultiSAR(sar_returns([[0.0, 0.2]] * 300 + [[0.4, 0.2]] * 300), WEIGHTS)
+    assert not model.break_test("near").notes
+    with pytest.warns(js.InferenceWarning, match=r"rho\[near\] changed more"):
+        model.break_test("group")

@@ -28,9 +28,10 @@ def filtered_tail(z: Array, levels: Array) -> tuple[Array, Array]:
     """The same for days WARM_UP to len(z), each from the values of z before it.
 
     z is divided by its own past exponentially weighted scale. The quantile of the last MEMORY
-    such ratios is then multiplied by the day's scale.
+    such ratios is then multiplied by the day's scale. The scale starts at that of the warm-up: one
+    small first value would inflate the early ratios, and so the shortfall.
     """
-    variance = np.full(len(z) + 1, z[0] ** 2 or 1.0)
+    variance = np.full(len(z) + 1, np.mean(z[:WARM_UP] ** 2) or 1.0)
     for t, value in enumerate(z):
         variance[t + 1] = DECAY * variance[t] + (1 - DECAY) * value**2
     ratios, scale = z / np.sqrt(variance[:-1]), np.sqrt(variance[WARM_UP:, None])

@@ -103,11 +103,21 @@ class Tester:
         found = self.cusum(0, length)
         date = int(found.date)
         before, after = pd.Series(found.rho[date - 1], self.names), self.rho(date, length)
+        pvalue, most = (
+            laws.bridge_sf(float(found.statistic), dimension),
+            (after - before).abs().argmax(),
+        )
+        if pvalue < 0.05 and most not in self.tested:
+            message = (
+                f"{self.names[most]} changed more than what was tested, and a large break in one"
+                " rho makes the tests of the others reject too often. Test it too."
+            )
+            notes = [*notes, warn(message, InferenceWarning)]
         return BreakTest(
             "CUSUM test for a break in rho",
             f"{', '.join(self.names[i] for i in self.tested)} constant in all periods",
             float(found.statistic),
-            laws.bridge_sf(float(found.statistic), dimension),
+            pvalue,
             {level: laws.bridge_critical(level, dimension) for level in LEVELS},
             pd.Series(found.path, self.periods, name="statistic"),
             self.periods.tolist()[date - 1],
