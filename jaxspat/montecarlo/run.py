@@ -1,10 +1,11 @@
 """Dividing a study into chunks, and running them here or on a Dask cluster."""
 
 import contextlib
+import functools
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent import futures
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -21,8 +22,21 @@ Task = tuple[int, int, int]  # the design's position, and the range of replicati
 Runner = Callable[[list[Task]], Iterator[tuple[Task, Columns]]]
 
 
+class _Pool(NamedTuple):
+    submit: Callable[..., Any]
+    as_completed: Callable[[Iterable[Any]], Iterable[Any]]
+
+
+def _on_dask(client: Any) -> _Pool:
+    """Dask's own futures. Those of its `get_executor` fail if a worker dies as it reports."""
+    return _Pool(
+        functools.partial(client.submit, pure=False),
+        functools.partial(need("distributed", "dask").as_completed, loop=client.loop),
+    )
+
+
 @contextlib.contextmanager
-def _executor(client: Any) -> Iterator[futures.Executor]:
+def _pool(client: Any) -> Iterator[_Pool]:
     if client is None:
         # One batch seldom fills a CPU, and JAX releases the interpreter while it runs.
         alone = jax.local_device_count() == 1 and jax.default_backend() == "cpu"
@@ -31,7 +45,7 @@ def _executor(client: Any) -> Iterator[futures.Executor]:
             one_blas_thread(),
             futures.ThreadPoolExecutor(min(cores or 1, 16) if alone else 1) as pool,
         ):
-            yield pool
+            yield _Pool(pool.submit, futures.as_completed)
     elif isinstance(client, str):
         try:
             connection = need("distributed", "dask").Client(
@@ -42,9 +56,9 @@ def _executor(client: Any) -> Iterator[futures.Executor]:
                 f"No Dask scheduler answers at {client}. Check the address, and that it runs."
             ) from error
         with connection:
-            yield connection.get_executor(pure=False)
-    elif hasattr(client, "get_executor"):
-        yield client.get_executor(pure=False)
+            yield _on_dask(connection)
+    elif hasattr(client, "scheduler_info"):
+        yield _on_dask(client)
     else:
         raise InputError(
             f"client must be a Dask Client or a scheduler's address, not a {type(client).__name__}."
@@ -154,7 +168,7 @@ def monte_carlo(
         (i, *span) for i, chunks in enumerate(done) for span in _missing(chunks, replications, size)
     ]
     with (
-        _executor(client) as pool,
+        _pool(client) as pool,
         progress_bar("Replications", sum(b - a for _, a, b in todo), progress) as report,
     ):
 
@@ -163,7 +177,7 @@ def monte_carlo(
                 pool.submit(run_chunk, program, int(seed), grid[t[0]], *t[1:]): t for t in tasks
             }
             try:
-                for future in futures.as_completed(running):
+                for future in pool.as_completed(running):
                     yield running.pop(future), future.result()
             finally:
                 for future in running:
