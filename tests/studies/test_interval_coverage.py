@@ -92,7 +92,7 @@ def test_coverage(name, report):
     report(**rates)
     report(**pd.DataFrame(fits).mean().add_prefix("fit_"))
     exact = rates.drop("sigma2") if name == "quasi" else rates  # sample() warns of that one
-    excess = (exact - 0.9) / (0.09 / 200) ** 0.5
-    assert excess.min() > -3
-    # With 64 units the data say little on rho, and its interval spans most plausible values.
-    assert (excess.drop("rho") if name == "few_units" else excess).max() < 3
+    calibrated = abs(exact - 0.9) < 3 * (0.09 / 200) ** 0.5
+    if name == "few_units" and exact["rho"] > 0.9 and list(exact.index[~calibrated]) == ["rho"]:
+        pytest.xfail(f"With 64 units, rho's interval is too wide: it covers {exact['rho']:.3f}.")
+    assert calibrated.all()
