@@ -236,6 +236,7 @@ def test_weights_files_with_spare_absent_or_unnamed_units(run):
     for keys in ('file = "w.csv"', 'file = "w.csv"\nislands = true'):
         assert "subset = true" in job(keys)
         job(f"{keys}\nsubset = true")
+        assert "left u020, u021 out" in js.read_results("out")["warnings"][0]
         assert_allclose(js.read_results("out")["steps"]["fit"]["loglik"], expected)
     pd.DataFrame(dense(neighbours(20))).to_csv("job/w.csv", header=False, index=False)
     assert "Without labels in the weights" in job('file = "w.csv"\nislands = true')

@@ -11,7 +11,7 @@ import pandas as pd
 import jaxspat as js
 from jaxspat import datasets, weights
 from jaxspat.cli.config import Config, Data, Reshape, Table, checked, kind_of, options_for, section
-from jaxspat.errors import InputError, check_choice, show
+from jaxspat.errors import InputError, check_choice, listing, show, warn
 from jaxspat.intake.labels import key, positions
 from jaxspat.intake.layout import locate_rows
 from jaxspat.intake.periods import as_times, locate
@@ -228,7 +228,13 @@ class Inputs:
         if not (table.get("subset") and found.labelled):
             return found
         kept = positions(found.ids, self._units()) >= 0
-        return found.subset(itertools.compress(found.ids, kept)) if kept.any() else found
+        if kept.all() or not kept.any():
+            return found
+        warn(
+            f"subset = true left {listing(itertools.compress(found.ids, ~kept))} out of the"
+            " weights. Check that none is a misspelt unit of the data."
+        )
+        return found.subset(itertools.compress(found.ids, kept))
 
     def _example_weights(self, name: str | None = None) -> Any:
         found = self.example.weights
