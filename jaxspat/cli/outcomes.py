@@ -103,8 +103,7 @@ def of_break_test(test: Any) -> Outcome:
         test.name.partition(" for ")[0].replace("Robust", "robust").replace("Sup", "sup"),
         test.pvalue < 0.05,
     )
-    several = len(test.before) > 1
-    tested = [label for label in test.before.index if label in test.null]
+    several, tested = len(test.before) > 1, test._tested
     subject = listing(tested) if len(tested) < len(test.before) else "spatial dependence"
     moves = [
         (f"{label} " if several else "")

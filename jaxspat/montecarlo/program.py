@@ -115,10 +115,11 @@ def _compile(
 
     inputs = np.zeros(4, np.uint32), {name: np.zeros(shape) for name, shape in shapes}
     lowered = _lower(jax.vmap(one, (None, None, 0)), inputs, program.batch)
-    if _batches_large_matrices(lowered.as_text()):
-        lowered = _lower(in_turn, inputs, program.batch)
-    # Each study is traced afresh, since a user's functions may read variables that have changed.
     text = lowered.as_text()
+    if _batches_large_matrices(text):
+        lowered = _lower(in_turn, inputs, program.batch)
+        text = lowered.as_text()
+    # Each study is traced afresh, since a user's functions may read variables that have changed.
     code = hashlib.sha256(text.encode()).digest()
     if "jax.const" in text:  # JAX holds closed-over arrays apart, so equal text is not equal code
         return lowered.compile(), code

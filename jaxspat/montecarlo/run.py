@@ -102,20 +102,21 @@ def _verify(store: Checkpoint, done: list[dict[int, Columns]], run: Runner, batc
     does after an upgrade, chunks that hold such outputs are repeated whole.
     """
 
-    def repeat(tasks: list[Task]) -> Iterator[tuple[int, Columns]]:
+    def repeat(tasks: list[Task]) -> dict[int, Columns]:
+        latest = {}
         for (i, start, _), fresh in run(tasks):
             if not _same(done[i][start], fresh):
                 raise store.foreign("its simulator or estimator gave other results")
-            yield i, fresh
+            latest[i] = fresh
+        return latest
 
     spans = [[(i, s, s + len(c[s]["converged"])) for s in sorted(c)] for i, c in enumerate(done)]
     firsts = [(i, a, min(b, a + batch)) for i, a, b in (each[0] for each in spans if each)]
     doubtful = []
-    for i, fresh in repeat(firsts):
+    for i, fresh in repeat(firsts).items():
         if any(fresh[n].dtype.kind != "f" for n in fresh.keys() - {CODE, *FLAGS}):
             doubtful += [t for t in spans[i] if fresh[CODE][0] not in done[i][t[1]].get(CODE, ())]
-    for _ in repeat(doubtful):
-        pass
+    repeat(doubtful)
 
 
 def monte_carlo(

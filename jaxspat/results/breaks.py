@@ -44,6 +44,7 @@ class BreakTest:
     _periods: pd.Index
     _distance: Array  # of each date's likelihood ratio from the best; None for a known date
     _facts: dict[str, Any] = field(default_factory=dict)
+    _tested: tuple[str, ...] = ("rho",)  # the labels of `before` that the null holds constant
 
     def confidence_set(self, level: float = 0.95) -> pd.Index:
         """The periods that may be the last before the break, given that there is one break."""

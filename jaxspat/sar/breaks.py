@@ -103,19 +103,18 @@ class Tester:
         found = self.cusum(0, length)
         date = int(found.date)
         before, after = pd.Series(found.rho[date - 1], self.names), self.rho(date, length)
-        pvalue, most = (
-            laws.bridge_sf(float(found.statistic), dimension),
-            (after - before).abs().argmax(),
-        )
-        if pvalue < 0.05 and most not in self.tested:
+        pvalue = laws.bridge_sf(float(found.statistic), dimension)
+        tested = tuple(self.names[i] for i in self.tested)
+        most = self.names[(after - before).abs().argmax()]
+        if pvalue < 0.05 and most not in tested:
             message = (
-                f"{self.names[most]} changed more than what was tested, and a large break in one"
+                f"{most} changed more than what was tested, and a large break in one"
                 " rho makes the tests of the others reject too often. Test it too."
             )
             notes = [*notes, warn(message, InferenceWarning)]
         return BreakTest(
             "CUSUM test for a break in rho",
-            f"{', '.join(self.names[i] for i in self.tested)} constant in all periods",
+            f"{', '.join(tested)} constant in all periods",
             float(found.statistic),
             pvalue,
             {level: laws.bridge_critical(level, dimension) for level in LEVELS},
@@ -128,6 +127,7 @@ class Tester:
             self.periods,
             changepoint.date_distance(found.scores, date),
             {"Bartlett bandwidth": f"{self.bandwidth or math.log(length):.3g}"},
+            tested,
         )
 
     def find_breaks(self, notes: list[str], trim: float, level: float, max_breaks: int) -> Breaks:

@@ -169,13 +169,8 @@ class MultiSAR(Bayesian):
 
     def _tester(self, subset: Iterable[str] | None, bandwidth: float | None) -> Tester:
         names = self._names or ["rho"]
-        chosen = (
-            names
-            if subset is None
-            else [subset]
-            if isinstance(subset, str)
-            else list(map(str, subset))
-        )
+        subset = [subset] if isinstance(subset, str) else subset
+        chosen = names if subset is None else list(map(str, subset))
         for name in chosen or [""]:
             check_choice("weight matrix", name, names)
         if bandwidth is not None:

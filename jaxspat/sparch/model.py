@@ -1,5 +1,6 @@
 """The labelled spatial ARCH model."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -70,10 +71,14 @@ class SpatialARCH(Bayesian):
             unit = find_unit(data, ids) if ids else None
         design = self._design = build_design(formula, data, unit, time, missing)
         units = design.units, design.all_units
-        doubt: dict[str, Any] = {"doubtful": lambda: order_in_doubt(design)}
-        arch = align(weights, *units, **doubt)
-        means = None if lag is None else align(lag, *units, role="lag weights", **doubt)
-        smooth = None if garch is None else align_one(garch, *units, role="GARCH weights", **doubt)
+        doubt = functools.partial(order_in_doubt, design)
+        arch = align(weights, *units, doubtful=doubt)
+        means = None if lag is None else align(lag, *units, role="lag weights", doubtful=doubt)
+        smooth = (
+            None
+            if garch is None
+            else align_one(garch, *units, role="GARCH weights", doubtful=doubt)
+        )
         if decay and any(w.standardized for w in arch.matrices):
             raise InputError(
                 "With decay=True the weights must hold distances, and these are row-standardised."
