@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     from jaxspat.intake.tables import read_table
     from jaxspat.montecarlo.run import monte_carlo
     from jaxspat.panel.model import SpatialPanel
-    from jaxspat.results.stored import read_results
-    from jaxspat.sar.backtest import backtest_var
+    from jaxspat.risk.backtest import backtest_var
     from jaxspat.sar.model import MultiSAR
     from jaxspat.sparch.model import SpatialARCH
+    from jaxspat.storage.stored import read_results
     from jaxspat.switching.model import SwitchingARCH
     from jaxspat.weights.core import Weights
 
@@ -62,10 +62,10 @@ _HOMES = {
     "SpatialPanel": "panel.model",
     "SwitchingARCH": "switching.model",
     "Weights": "weights.core",
-    "backtest_var": "sar.backtest",
+    "backtest_var": "risk.backtest",
     "log_returns": "intake.prices",
     "monte_carlo": "montecarlo.run",
-    "read_results": "results.stored",
+    "read_results": "storage.stored",
     "read_table": "intake.tables",
     "to_long": "intake.layout",
     "to_wide": "intake.layout",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import need, not_installed
+from jaxspat.checks import need, not_installed
 from jaxspat.intake.layout import to_long
 from jaxspat.weights import complete, groups, polygons, read
 from jaxspat.weights.core import Weights

@@ -1,3 +1,4 @@
+import contextlib
 import os
 
 # Compiling takes most of the suite's time, and unoptimised code compiles twice as fast.
@@ -9,10 +10,32 @@ import jax
 import pytest
 
 
-@pytest.fixture(autouse=True, scope="session")
-def _double_precision():
+@pytest.fixture
+def float64():
+    """For tests of the pure functions. All others run in JAX's default precision, as users do."""
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def compilations():
+    """A context manager that yields a list, which gains an entry for each program compiled."""
+
+    @contextlib.contextmanager
+    def watch():
+        found = []
+
+        def listen(event, seconds, **details):
+            if event == "/jax/core/compile/backend_compile_duration":
+                found.append(details.get("fun_name"))
+
+        jax.monitoring.register_event_duration_secs_listener(listen)
+        try:
+            yield found
+        finally:
+            jax.monitoring.unregister_event_duration_listener(listen)
+
+    return watch
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -11,8 +11,9 @@ import xarray as xr
 import jaxspat
 from jaxspat.bayes.nuts import MAX_DEPTH
 from jaxspat.bayes.target import Labelled
-from jaxspat.errors import ConvergenceWarning, listing, show, warn
+from jaxspat.errors import ConvergenceWarning, warn
 from jaxspat.numerics.arrays import Array
+from jaxspat.phrases import listing, show
 from jaxspat.results.fit import flat, labels
 
 with warnings.catch_warnings():

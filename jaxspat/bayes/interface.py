@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any, ClassVar
 
-from jaxspat.errors import check_between, check_choice, check_count
+from jaxspat.checks import check_between, check_choice, check_count
+from jaxspat.models.base import Model, random_key
 from jaxspat.numerics.arrays import Params, in_float64
-from jaxspat.results.model import Model, random_key
 
 Priors = Mapping[str, Any] | None
 

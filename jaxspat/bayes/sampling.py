@@ -11,9 +11,10 @@ from jaxspat.bayes import nuts
 from jaxspat.bayes.container import container, dataset, quality_notes
 from jaxspat.bayes.target import Labelled, Target
 from jaxspat.errors import InferenceWarning, InputError, warn
-from jaxspat.numerics.arrays import Array, Params, check_memory
+from jaxspat.numerics.arrays import Array, Params
+from jaxspat.numerics.memory import check_memory
+from jaxspat.progress import progress_bar
 from jaxspat.results.fit import labels, shapes
-from jaxspat.results.progress import progress_bar
 
 _DERIVED_NUMBERS = 5e6  # the draws are thinned to keep the derived group near this size
 

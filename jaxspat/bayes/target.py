@@ -8,7 +8,8 @@ import numpy as np
 import numpyro
 
 from jaxspat.bayes.priors import Valid, restrict, whole
-from jaxspat.errors import InputError, check_choice
+from jaxspat.checks import check_choice
+from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.optimize import Estimate
 from jaxspat.results.fit import Axes, shapes

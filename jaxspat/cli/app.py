@@ -10,7 +10,9 @@ from typing import Annotated
 import typer
 
 import jaxspat
-from jaxspat.errors import InputError, check_choice, printable
+from jaxspat.checks import check_choice
+from jaxspat.errors import InputError
+from jaxspat.phrases import printable
 
 MODELS = ("sar", "panel", "sparch", "switching")
 

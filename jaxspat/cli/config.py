@@ -11,8 +11,10 @@ from typing import Any, Literal, TypeVar
 
 import pydantic
 
-from jaxspat.errors import InputError, check_choice, listing, unknown
+from jaxspat.checks import check_choice, unknown
+from jaxspat.errors import InputError
 from jaxspat.intake.text import existing, read_text
+from jaxspat.phrases import listing
 
 FORMAT_VERSION = 1
 Table = dict[str, Any]

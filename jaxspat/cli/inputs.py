@@ -10,13 +10,15 @@ import pandas as pd
 
 import jaxspat as js
 from jaxspat import datasets, weights
+from jaxspat.checks import check_choice
 from jaxspat.cli.config import Config, Data, Reshape, Table, checked, kind_of, options_for, section
-from jaxspat.errors import InputError, check_choice, listing, show, warn
+from jaxspat.errors import InputError, warn
 from jaxspat.intake.labels import key, positions
 from jaxspat.intake.layout import locate_rows
 from jaxspat.intake.periods import as_times, locate
 from jaxspat.intake.returns import wide_frame
 from jaxspat.intake.tables import column
+from jaxspat.phrases import listing, show
 from jaxspat.weights.files import load, with_ids
 
 FAMILIES = {

@@ -13,8 +13,9 @@ import jaxspat
 from jaxspat.cli import output, report
 from jaxspat.cli.config import Config, Table
 from jaxspat.cli.outcomes import Outcome
-from jaxspat.errors import InputError, JaxspatWarning, printable
-from jaxspat.results.stored import FORMAT_VERSION, plain
+from jaxspat.errors import InputError, JaxspatWarning
+from jaxspat.phrases import printable
+from jaxspat.storage.stored import FORMAT_VERSION, plain
 
 _LIBRARIES = ("jax", "optax", "numpyro", "numpy", "scipy", "pandas")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxspat.errors import listing, show
+from jaxspat.phrases import listing, show
 from jaxspat.results.summary import Summary, p_value
 
 Plot = Callable[..., Any]  # takes ax=

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from jaxspat.errors import InputError
-from jaxspat.results.atomic import write_together
-from jaxspat.results.stored import read_results
+from jaxspat.storage.atomic import write_together
+from jaxspat.storage.stored import read_results
 
 
 def check_folder(folder: Path) -> None:

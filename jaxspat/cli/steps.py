@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jaxspat as js
+from jaxspat.checks import check_choice
 from jaxspat.cli import outcomes
 from jaxspat.cli.config import Table, checked, kind_of, options_for
 from jaxspat.cli.inputs import Inputs
 from jaxspat.cli.outcomes import Outcome
-from jaxspat.errors import InputError, check_choice
+from jaxspat.errors import InputError
 from jaxspat.results.summary import Summary
 
 _KINDS = {

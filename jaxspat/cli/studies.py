@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxspat.checks import check_choice
 from jaxspat.cli.config import Config, StudyTable, Table, checked, section
 from jaxspat.cli.inputs import FAMILIES
 from jaxspat.cli.outcomes import Outcome
-from jaxspat.errors import InputError, check_choice
+from jaxspat.errors import InputError
 from jaxspat.montecarlo.designs import Design, Recipe, expand
 from jaxspat.montecarlo.run import monte_carlo
 from jaxspat.montecarlo.study import Study

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, counted, listing, show
+from jaxspat.errors import InputError
 from jaxspat.intake import formula as formulas
 from jaxspat.intake.labels import positions
 from jaxspat.intake.layout import check_frame, keep_complete, locate_rows
 from jaxspat.intake.tables import describe
 from jaxspat.numerics.arrays import Array, aligned_empty
+from jaxspat.phrases import counted, listing, show
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, listing, unknown
+from jaxspat.checks import unknown
+from jaxspat.errors import InputError
 from jaxspat.intake.numbers import is_number
 from jaxspat.intake.tables import column, describe, numeric
-from jaxspat.numerics.arrays import Array, check_memory
+from jaxspat.numerics.arrays import Array
+from jaxspat.numerics.memory import check_memory
+from jaxspat.phrases import listing
 
 _MATH = {
     name: getattr(np, name)

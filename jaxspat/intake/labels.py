@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, listing, nearest, show
+from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Array
+from jaxspat.phrases import listing, nearest, show
 
 
 def key(label: Any) -> str:

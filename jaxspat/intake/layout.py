@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, check_choice, counted, listing, show, warn
+from jaxspat.checks import check_choice
+from jaxspat.errors import InputError, warn
 from jaxspat.intake.labels import check_distinct, key
 from jaxspat.intake.periods import as_times, time_order
 from jaxspat.intake.tables import column, describe
-from jaxspat.numerics.arrays import Array, check_memory
+from jaxspat.numerics.arrays import Array
+from jaxspat.numerics.memory import check_memory
+from jaxspat.phrases import counted, listing, show
 
 
 class Grid(NamedTuple):

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, check_count, listing, show, warn
+from jaxspat.checks import check_count
+from jaxspat.errors import InputError, warn
 from jaxspat.intake.returns import cells_named, wide_frame
 from jaxspat.numerics.arrays import Array
+from jaxspat.phrases import listing, show
 
 
 def _run_lengths(mask: Array) -> Array:

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, check_choice, listing, show, warn
+from jaxspat.checks import check_choice
+from jaxspat.errors import InputError, warn
 from jaxspat.intake.labels import check_distinct, own_labels, positions, with_suggestions
 from jaxspat.intake.layout import check_frame, keep_complete
 from jaxspat.intake.periods import as_times, check_sequel, time_order
 from jaxspat.intake.tables import describe, numeric
 from jaxspat.numerics.arrays import Array
+from jaxspat.phrases import listing, show
 
 _TIME_NAMES = {
     "date",

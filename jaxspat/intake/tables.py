@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, check_choice, listing, need, show, unknown, warn
+from jaxspat.checks import check_choice, need, unknown
+from jaxspat.errors import InputError, warn
 from jaxspat.intake.labels import check_distinct
 from jaxspat.intake.numbers import MISSING, is_number, parse_columns
 from jaxspat.intake.periods import parse_times
 from jaxspat.intake.text import Cells, FilePath, existing, read_cells
+from jaxspat.phrases import listing, show
 
 _REFUSED = {".pkl", ".pickle", ".p", ".joblib", ".rds", ".rdata", ".xls", ".ods", ".zip", ".gz"}
 

@@ -11,8 +11,9 @@ from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxspat.errors import InputError, nearest, warn
-from jaxspat.numerics.arrays import check_memory
+from jaxspat.errors import InputError, warn
+from jaxspat.numerics.memory import check_memory
+from jaxspat.phrases import nearest
 
 FilePath = str | PathLike[str]
 

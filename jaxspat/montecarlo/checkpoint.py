@@ -12,8 +12,8 @@ import numpy as np
 from jaxspat.errors import InputError, warn
 from jaxspat.montecarlo.designs import Design, digest
 from jaxspat.montecarlo.program import Columns
-from jaxspat.results.atomic import write_together
-from jaxspat.results.stored import read_versioned
+from jaxspat.storage.atomic import write_together
+from jaxspat.storage.stored import read_versioned
 
 FORMAT_VERSION = 1
 _CHUNK = re.compile(r"([0-9a-f]{16})-(\d+)-(\d+)\.npz")

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, listing
+from jaxspat.errors import InputError
+from jaxspat.phrases import listing
 
 Design = dict[str, Any]
 

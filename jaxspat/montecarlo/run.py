@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxspat.errors import InputError, check_count, need
+from jaxspat.checks import check_count, need
+from jaxspat.errors import InputError
 from jaxspat.montecarlo.checkpoint import Checkpoint
 from jaxspat.montecarlo.designs import Design, expand, varying
 from jaxspat.montecarlo.program import CODE, Columns, Program, run_chunk
 from jaxspat.montecarlo.study import FLAGS, Study, true_values
-from jaxspat.numerics.arrays import Array, check_memory, one_blas_thread
-from jaxspat.results.progress import progress_bar
+from jaxspat.numerics.arrays import Array, one_blas_thread
+from jaxspat.numerics.memory import check_memory
+from jaxspat.progress import progress_bar
 
 Task = tuple[int, int, int]  # the design's position, and the range of replications
 Runner = Callable[[list[Task]], Iterator[tuple[Task, Columns]]]

@@ -7,17 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import (
-    ConvergenceWarning,
-    InferenceWarning,
-    InputError,
-    check_choice,
-    listing,
-    warn,
-)
+from jaxspat.checks import check_choice
+from jaxspat.errors import ConvergenceWarning, InferenceWarning, InputError, warn
 from jaxspat.montecarlo.designs import Design, varying
 from jaxspat.montecarlo.program import Columns
 from jaxspat.numerics.arrays import Array
+from jaxspat.phrases import listing
 from jaxspat.results.summary import Summary
 
 FLAGS = ("converged", "boundary")

@@ -1,4 +1,4 @@
-"""Type aliases, precision, and the memory guard."""
+"""Array types, precision and threads."""
 
 import contextlib
 import dataclasses
@@ -6,15 +6,24 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
-from typing import Any, ParamSpec, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
-import psutil
+from numpy.typing import NDArray
 
-from jaxspat.errors import InputError, listing
+from jaxspat.errors import InputError
+from jaxspat.phrases import listing
 
-Array: TypeAlias = Any  # a NumPy array, a JAX array or a tracer
+Floats: TypeAlias = NDArray[np.float64]  # on the host
+Ints: TypeAlias = NDArray[np.integer]
+Bools: TypeAlias = NDArray[np.bool_]
+if TYPE_CHECKING:
+    import jax
+
+    Array: TypeAlias = np.ndarray | jax.Array  # on the host, on a device, or traced
+else:
+    Array = np.ndarray  # so that reading a table does not import JAX
+Scalar: TypeAlias = float | Array
 Params: TypeAlias = dict[str, Array]
 
 _P = ParamSpec("_P")
@@ -74,24 +83,9 @@ def shaped(params: Params, shapes: Mapping[str, tuple[int, ...]]) -> Params:
     return {name: value.reshape(shapes[name]) for name, value in checked.items()}
 
 
-def aligned_empty(shape: tuple[int, ...]) -> Array:
+def aligned_empty(shape: tuple[int, ...]) -> Floats:
     """An empty float64 array on a 64-byte boundary, which JAX can read without a copy."""
     size = math.prod(shape)
     buffer = np.empty(size + 8)
     start = -buffer.ctypes.data % 64 // 8
     return buffer[start : start + size].reshape(shape)
-
-
-def check_memory(numbers: float, job: str, remedy: str) -> None:
-    """Refuse a job that needs more float64 `numbers` than the machine or container holds."""
-    if numbers < 1e7:
-        return
-    total = psutil.virtual_memory().total
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.exists() and (limit := container.read_text().strip()).isdigit():
-        total = min(total, int(limit))
-    if 8 * numbers > total:
-        raise InputError(
-            f"{job} needs about {8 * numbers / 1e9:,.1f} GB of memory, and this machine has "
-            f"{total / 1e9:,.1f} GB. {remedy}"
-        )

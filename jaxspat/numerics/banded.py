@@ -15,7 +15,8 @@ import numpy as np
 from jax.scipy.linalg import lu_factor, lu_solve
 from scipy import sparse
 
-from jaxspat.numerics.arrays import Array, check_memory, static
+from jaxspat.numerics.arrays import Array, static
+from jaxspat.numerics.memory import check_memory
 
 _BLOCK = 48
 

@@ -10,8 +10,9 @@ from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from jaxspat.errors import InferenceWarning, warn
-from jaxspat.numerics.arrays import Array, check_memory
+from jaxspat.numerics.arrays import Array
 from jaxspat.numerics.banded import is_triangular
+from jaxspat.numerics.memory import check_memory
 
 EIGEN_UP_TO = 500
 _REACH = 4.7  # the interpolant covers |rho / high| <= tanh(_REACH), up to the boundary flag

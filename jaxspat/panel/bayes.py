@@ -12,7 +12,8 @@ from scipy import special
 
 from jaxspat.bayes import priors
 from jaxspat.bayes.target import Labelled, Target, generator
-from jaxspat.errors import InferenceWarning, InputError, check_between, show, warn
+from jaxspat.checks import check_between
+from jaxspat.errors import InferenceWarning, InputError, warn
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.covariance import sandwich
 from jaxspat.numerics.optimize import Estimate
@@ -22,6 +23,7 @@ from jaxspat.panel.fit import KINDS
 from jaxspat.panel.multipliers import multipliers
 from jaxspat.panel.sample import solve
 from jaxspat.panel.scan import break_exposure, break_root, candidates, scan
+from jaxspat.phrases import show
 
 
 class _Mixture(NamedTuple):

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 
-from jaxspat.errors import check_choice
+from jaxspat.checks import check_choice
 from jaxspat.numerics.arrays import Array, Params, static
 from jaxspat.numerics.domains import Interval
 from jaxspat.numerics.logdet import LogDet

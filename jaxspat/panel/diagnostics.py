@@ -5,9 +5,10 @@ import math
 import numpy as np
 from scipy import special
 
-from jaxspat.errors import InferenceWarning, InputError, counted, listing, warn
+from jaxspat.errors import InferenceWarning, InputError, warn
 from jaxspat.numerics.arrays import Array
 from jaxspat.panel.core import BY_TIME, BY_UNIT, Stats
+from jaxspat.phrases import counted, listing
 
 _LEVEL = 0.002  # for each check, so that clean data seldom draw a warning
 _FEW_PERIODS = 30

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, check_choice, check_count
+from jaxspat.checks import check_choice, check_count
+from jaxspat.errors import InputError
+from jaxspat.models.base import random_key
 from jaxspat.numerics.arrays import in_float64
 from jaxspat.numerics.covariance import sandwich
 from jaxspat.panel.multipliers import multipliers
 from jaxspat.panel.sample import solve
 from jaxspat.results.fit import Fit
-from jaxspat.results.model import random_key
 
 KINDS = ("direct", "indirect", "total")
 

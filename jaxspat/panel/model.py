@@ -8,18 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxspat.bayes.interface import Bayesian
-from jaxspat.errors import (
-    InferenceWarning,
-    InputError,
-    check_between,
-    check_choice,
-    check_count,
-    listing,
-    warn,
-)
+from jaxspat.checks import check_between, check_choice, check_count
+from jaxspat.errors import InferenceWarning, InputError, warn
 from jaxspat.intake.design import build_design, order_in_doubt
 from jaxspat.intake.formula import check_rank
 from jaxspat.intake.periods import locate
+from jaxspat.models.base import check_optimizer
 from jaxspat.numerics.arrays import Array, Params, aligned_empty, in_float64
 from jaxspat.numerics.covariance import cross_section_meat, long_run, newey_west_bandwidth, sandwich
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
@@ -29,9 +23,9 @@ from jaxspat.panel.diagnostics import check_robust, violations
 from jaxspat.panel.fit import PanelFit
 from jaxspat.panel.multipliers import expected_information
 from jaxspat.panel.sample import Sample, Solved, solve
+from jaxspat.phrases import listing
 from jaxspat.results.breaks import BreakPosterior, Breaks, BreakTest
 from jaxspat.results.fit import edge_rows, labels
-from jaxspat.results.model import check_optimizer
 from jaxspat.weights.align import align_one
 
 

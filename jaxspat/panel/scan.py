@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 
-from jaxspat.errors import InputError, check_between
+from jaxspat.checks import check_between
+from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Array
 from jaxspat.numerics.optimize import CONVERGED
 from jaxspat.panel.core import Stats, estimate, loglik, maximize_profile

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker
 
-from jaxspat.errors import printable, show
 from jaxspat.numerics.arrays import Array
+from jaxspat.phrases import printable, show
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#777777"

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib import ticker
 
-from jaxspat.errors import check_choice, listing
+from jaxspat.checks import check_choice
+from jaxspat.phrases import listing
 from jaxspat.plots.style import BLUE, COLOURS, GREY, RED, canvas, legend, line, text, time_axis
 
 

@@ -1,1 +1,1 @@
-"""Labelled results, and the base class of the models that give them."""
+"""Labelled results: fits, tests, their summaries and their findings."""

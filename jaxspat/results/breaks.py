@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, check_between, listing, show
+from jaxspat.checks import check_between
+from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Array
 from jaxspat.numerics.changepoint import date_threshold
+from jaxspat.phrases import listing, show
 from jaxspat.results.summary import Summary, p_value, verdict
 
 LEVELS = (0.1, 0.05, 0.01)

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxspat.errors import ConvergenceWarning, InferenceWarning, check_between, listing, show, warn
+from jaxspat.checks import check_between
+from jaxspat.errors import ConvergenceWarning, InferenceWarning, warn
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.optimize import CONVERGED, REASONS, Estimate
+from jaxspat.phrases import listing, show
 from jaxspat.results.summary import Summary
 
 Axes = dict[str, dict[str, list[Any]]]  # parameter -> the name and labels of each of its axes

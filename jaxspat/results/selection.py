@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxspat.errors import ConvergenceWarning, InputError, JaxspatWarning, listing, warn
+from jaxspat.errors import ConvergenceWarning, InputError, JaxspatWarning, warn
+from jaxspat.phrases import listing
 from jaxspat.results.fit import Fit
 from jaxspat.results.summary import Summary
 

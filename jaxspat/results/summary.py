@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxspat.errors import printable, show
+from jaxspat.phrases import printable, show
 
 _WIDTH = 79
 _LONGEST = 40  # rows of a table in text and HTML

@@ -11,7 +11,8 @@ from scipy import special
 
 from jaxspat.bayes import priors
 from jaxspat.bayes.target import Labelled, Target
-from jaxspat.errors import InputError, check_choice, check_levels
+from jaxspat.checks import check_choice, check_levels
+from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.covariance import long_run
 from jaxspat.numerics.optimize import Estimate

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxspat.errors import check_choice
+from jaxspat.checks import check_choice
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.banded import lag_logdet
 from jaxspat.numerics.domains import Ball

@@ -9,18 +9,12 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import (
-    InferenceWarning,
-    InputError,
-    check_between,
-    check_choice,
-    check_count,
-    warn,
-)
+from jaxspat.checks import check_between, check_choice, check_count
+from jaxspat.errors import InferenceWarning, InputError, warn
 from jaxspat.intake.labels import own_labels
+from jaxspat.models.base import random_key
 from jaxspat.numerics.arrays import Array, in_float64
 from jaxspat.results.fit import Fit
-from jaxspat.results.model import random_key
 from jaxspat.sar import moments, power, risk
 
 

@@ -10,23 +10,18 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from jaxspat.bayes.interface import Bayesian
-from jaxspat.errors import (
-    InferenceWarning,
-    InputError,
-    check_between,
-    check_choice,
-    check_count,
-    listing,
-    warn,
-)
+from jaxspat.checks import check_between, check_choice, check_count
+from jaxspat.errors import InferenceWarning, InputError, warn
 from jaxspat.intake.labels import positions, with_suggestions
 from jaxspat.intake.returns import check_returns
-from jaxspat.numerics.arrays import Array, Params, check_memory, in_float64
+from jaxspat.models.base import check_optimizer
+from jaxspat.numerics.arrays import Array, Params, in_float64
 from jaxspat.numerics.covariance import long_run, sandwich
+from jaxspat.numerics.memory import check_memory
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
+from jaxspat.phrases import listing
 from jaxspat.results.breaks import Breaks, BreakTest
 from jaxspat.results.fit import labels
-from jaxspat.results.model import check_optimizer
 from jaxspat.sar import core
 from jaxspat.sar.breaks import Tester
 from jaxspat.sar.fit import SARFit

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import check_choice, check_count
+from jaxspat.checks import check_choice, check_count
+from jaxspat.models.base import random_key
 from jaxspat.numerics.arrays import Array, in_float64
 from jaxspat.results.fit import Fit
-from jaxspat.results.model import random_key
 from jaxspat.sparch.diagnostics import moran_table
 from jaxspat.weights.align import align_one
 from jaxspat.weights.core import Weights

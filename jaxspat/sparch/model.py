@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 
 from jaxspat.bayes.interface import Bayesian
-from jaxspat.errors import InputError, check_choice, check_count, listing
+from jaxspat.checks import check_choice, check_count
+from jaxspat.errors import InputError
 from jaxspat.intake.design import build_design, find_unit, order_in_doubt
 from jaxspat.intake.formula import check_rank
 from jaxspat.intake.periods import warn_of_gaps
+from jaxspat.models.base import check_optimizer
 from jaxspat.numerics.arrays import Array, Params, in_float64, one_blas_thread
 from jaxspat.numerics.covariance import cross_section_meat, sandwich
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
+from jaxspat.phrases import listing
 from jaxspat.results.fit import edge_rows, labels
-from jaxspat.results.model import check_optimizer
 from jaxspat.results.selection import Selection, select
 from jaxspat.sparch import core
 from jaxspat.sparch.diagnostics import ArchTest, arch_test

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxspat.errors import InputError, check_choice
+from jaxspat.checks import check_choice
+from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.operators import Operator, combine, forward_solve, series_solve, spread_solve
 from jaxspat.sparch.core import Links, from_past, links, smoothed

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from jaxspat import weights
-from jaxspat.errors import check_choice
+from jaxspat.checks import check_choice
 from jaxspat.montecarlo.designs import Design, Recipe
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.moran import moran_statistic

@@ -12,8 +12,7 @@ from jaxspat.bayes.target import Labelled, Target
 from jaxspat.errors import InferenceWarning, warn
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.optimize import Estimate
-from jaxspat.switching import core, simulation
-from jaxspat.switching import errors as laws
+from jaxspat.switching import core, laws, simulation
 from jaxspat.switching.estimation import estimate
 from jaxspat.weights import compiled
 

@@ -10,12 +10,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxspat.errors import InputError, check_choice, check_count
+from jaxspat.checks import check_choice, check_count
+from jaxspat.errors import InputError
 from jaxspat.numerics import markov
 from jaxspat.numerics.arrays import Array, Params, shaped, static
 from jaxspat.numerics.logdet import LogDet
 from jaxspat.numerics.operators import Operator
-from jaxspat.switching import errors as laws
+from jaxspat.switching import laws
 from jaxspat.weights import compiled
 
 SWITCHING = ("rho", "gamma", "delta", "mu")

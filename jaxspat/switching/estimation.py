@@ -19,8 +19,7 @@ from jaxspat.numerics.optimize import (
     flatten,
     minimize,
 )
-from jaxspat.switching import core
-from jaxspat.switching import errors as laws
+from jaxspat.switching import core, laws
 from jaxspat.switching.core import Stats
 
 STARTS = 8

@@ -9,12 +9,14 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, check_choice, listing
+from jaxspat.checks import check_choice
+from jaxspat.errors import InputError
 from jaxspat.intake.returns import extend_returns, log_squares, zero_floor
+from jaxspat.models.base import random_key
 from jaxspat.numerics import markov
 from jaxspat.numerics.arrays import Array, Params, in_float64
+from jaxspat.phrases import listing
 from jaxspat.results.fit import Fit
-from jaxspat.results.model import random_key
 from jaxspat.switching import core, simulation
 from jaxspat.switching.forecast import LEVELS, Filtered, Forecast, forecast, infinite_notes
 from jaxspat.weights import compiled

@@ -8,17 +8,12 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import (
-    InferenceWarning,
-    check_between,
-    check_count,
-    check_levels,
-    listing,
-    show,
-    warn,
-)
-from jaxspat.numerics.arrays import Array, check_memory, in_float64
-from jaxspat.results.model import random_key
+from jaxspat.checks import check_between, check_count, check_levels
+from jaxspat.errors import InferenceWarning, warn
+from jaxspat.models.base import random_key
+from jaxspat.numerics.arrays import Array, in_float64
+from jaxspat.numerics.memory import check_memory
+from jaxspat.phrases import listing, show
 from jaxspat.results.summary import Summary
 from jaxspat.switching import simulation
 

@@ -9,22 +9,17 @@ import numpy as np
 import pandas as pd
 
 from jaxspat.bayes.interface import Bayesian
-from jaxspat.errors import (
-    InferenceWarning,
-    InputError,
-    check_between,
-    check_choice,
-    check_count,
-    listing,
-    warn,
-)
+from jaxspat.checks import check_between, check_choice, check_count
+from jaxspat.errors import InferenceWarning, InputError, warn
 from jaxspat.intake.periods import warn_of_gaps
 from jaxspat.intake.returns import check_returns, log_squares, replace_zeros
-from jaxspat.numerics.arrays import Array, Params, check_memory, in_float64
+from jaxspat.models.base import check_optimizer, random_key
+from jaxspat.numerics.arrays import Array, Params, in_float64
 from jaxspat.numerics.covariance import long_run, newey_west_bandwidth, sandwich
+from jaxspat.numerics.memory import check_memory
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
+from jaxspat.phrases import listing
 from jaxspat.results.fit import edge_rows, labels
-from jaxspat.results.model import check_optimizer, random_key
 from jaxspat.results.selection import Selection, select
 from jaxspat.switching import core
 from jaxspat.switching.estimation import STARTS, estimate, sensitivity

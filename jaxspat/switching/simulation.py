@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxspat.errors import InputError, check_count
+from jaxspat.checks import check_count
+from jaxspat.errors import InputError
 from jaxspat.numerics import markov
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.operators import Operator, regime_solver
-from jaxspat.switching import core
-from jaxspat.switching import errors as laws
+from jaxspat.switching import core, laws
 from jaxspat.weights import compiled
 
 _BURN_IN = 100

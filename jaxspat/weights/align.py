@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, listing, warn
+from jaxspat.errors import InputError, warn
 from jaxspat.intake.labels import positions, with_suggestions
 from jaxspat.numerics.banded import is_triangular
+from jaxspat.phrases import listing
 from jaxspat.weights.compiled import as_weights
 from jaxspat.weights.core import Weights
 

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from jaxspat.errors import InputError, check_count, listing, show
+from jaxspat.checks import check_count
+from jaxspat.errors import InputError
 from jaxspat.intake.labels import check_distinct, own_labels, positions, with_suggestions
 from jaxspat.numerics.arrays import Array
+from jaxspat.phrases import listing, show
 
 
 def _unpack(source: Any) -> tuple[Any, list[Any] | None]:

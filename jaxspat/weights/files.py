@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, check_choice, listing, need, warn
+from jaxspat.checks import check_choice, need
+from jaxspat.errors import InputError, warn
 from jaxspat.intake.labels import key, own_labels, positions, with_suggestions
 from jaxspat.intake.numbers import is_number, parse_columns
 from jaxspat.intake.tables import column, read_grid, read_typed, strip_margins
 from jaxspat.intake.text import Cells, FilePath, existing, read_text
 from jaxspat.numerics.arrays import Array
+from jaxspat.phrases import listing
 from jaxspat.weights.core import Weights, built, from_links
 
 _ROLES = (  # the headers of an edge list, the surest first

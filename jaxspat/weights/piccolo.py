@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxspat.errors import InputError, check_count
+from jaxspat.checks import check_count
+from jaxspat.errors import InputError
 from jaxspat.intake.returns import check_returns, log_squares
 from jaxspat.weights.core import Weights
 from jaxspat.weights.points import knn

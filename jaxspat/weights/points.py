@@ -13,9 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import InputError, check_between, check_count, listing, show
+from jaxspat.checks import check_between, check_count
+from jaxspat.errors import InputError
 from jaxspat.intake.labels import key, own_labels, positions
-from jaxspat.numerics.arrays import Array, check_memory
+from jaxspat.numerics.arrays import Array
+from jaxspat.numerics.memory import check_memory
+from jaxspat.phrases import listing, show
 from jaxspat.weights.core import Weights, built, from_links
 
 _EARTH_KM = 6371.0088

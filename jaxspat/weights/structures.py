@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from jaxspat.errors import InputError, check_choice, check_count, listing, warn
+from jaxspat.checks import check_choice, check_count
+from jaxspat.errors import InputError, warn
 from jaxspat.intake.labels import own_labels, positions, with_suggestions
-from jaxspat.numerics.arrays import Array, check_memory
+from jaxspat.numerics.arrays import Array
+from jaxspat.numerics.memory import check_memory
+from jaxspat.phrases import listing
 from jaxspat.weights.core import Weights, built, from_links
 
 

@@ -12,7 +12,7 @@ import jaxspat as js
 from jaxspat.cli import app
 from jaxspat.cli.config import StudyTable, load, section
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PANEL = """
 [data]
 file = "data/panel.csv"

@@ -6,9 +6,11 @@ from typing import Any, ClassVar
 import jax
 import pandas as pd
 
-from jaxspat.errors import InputError, JaxspatWarning, check_count, listing, warn
+from jaxspat.checks import check_count
+from jaxspat.errors import InputError, JaxspatWarning, warn
 from jaxspat.intake.labels import own_labels, positions
 from jaxspat.numerics.arrays import Array, Params, shaped
+from jaxspat.phrases import listing
 from jaxspat.results.fit import Axes, labels, shapes
 
 

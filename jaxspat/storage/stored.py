@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxspat.errors import InputError, show
+from jaxspat.errors import InputError
 from jaxspat.intake.text import FilePath, existing, read_text
+from jaxspat.phrases import show
 
 FORMAT_VERSION = 1
 

@@ -10,10 +10,11 @@ from scipy import integrate, special, stats
 from support import dense, neighbours
 
 import jaxspat as js
-from jaxspat.numerics import covariance, domains, laws, markov, optimize, tails
+from jaxspat.numerics import covariance, domains, laws, markov, optimize
 from jaxspat.numerics.banded import make_band
 from jaxspat.numerics.logdet import make_logdet
 from jaxspat.numerics.operators import make_operator, spread_solve
+from jaxspat.risk import tails
 
 
 def rosenbrock(x):

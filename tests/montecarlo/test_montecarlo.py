@@ -17,7 +17,7 @@ from scipy import stats
 
 import jaxspat as js
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parents[1]
 
 
 @pytest.fixture(scope="module")

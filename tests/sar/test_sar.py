@@ -5,7 +5,7 @@ from scipy import optimize, stats
 from support import assert_gradient, dense, sar_returns, sar_weights
 
 import jaxspat as js
-from jaxspat.numerics import tails
+from jaxspat.risk import tails
 
 T, N = 400, 12
 WEIGHTS = sar_weights()

@@ -9,22 +9,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxspat.errors import (
-    ConvergenceWarning,
-    InferenceWarning,
-    InputError,
-    check_between,
-    check_choice,
-    check_count,
-    check_levels,
-    listing,
-    show,
-    warn,
-)
-from jaxspat.numerics import tails
+from jaxspat.checks import check_between, check_choice, check_count, check_levels
+from jaxspat.errors import ConvergenceWarning, InferenceWarning, InputError, warn
 from jaxspat.numerics.arrays import Array, in_float64
 from jaxspat.numerics.laws import bridge_critical
+from jaxspat.phrases import listing, show
 from jaxspat.results.summary import Summary
+from jaxspat.risk import tails
 from jaxspat.sar import risk
 from jaxspat.sar.model import MultiSAR
 

@@ -1,0 +1,1 @@
+"""Inference that every family shares: covariances, windows, break tests and diagnostics."""

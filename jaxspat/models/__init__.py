@@ -1,0 +1,1 @@
+"""What every family supplies: its model class, and its description for configs."""

@@ -1,0 +1,1 @@
+"""Stored output: safe writing, and versioned reading."""
