@@ -13,6 +13,7 @@ from jaxspat.errors import (
     InputError,
     JaxspatWarning,
 )
+from jaxspat.families import MODELS
 
 if TYPE_CHECKING:
     from jaxspat import datasets, panel, sar, sparch, switching, weights
@@ -42,6 +43,7 @@ __all__ = [
     "SwitchingARCH",
     "Weights",
     "backtest_var",
+    "compare",
     "datasets",
     "log_returns",
     "monte_carlo",
@@ -57,12 +59,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "MultiSAR": "sar.model",
-    "SpatialARCH": "sparch.model",
-    "SpatialPanel": "panel.model",
-    "SwitchingARCH": "switching.model",
+    **{model: f"{folder}.model" for folder, model in MODELS.items()},
     "Weights": "weights.core",
     "backtest_var": "risk.backtest",
+    "compare": "results.comparison",
     "log_returns": "intake.prices",
     "monte_carlo": "montecarlo.run",
     "read_results": "storage.stored",

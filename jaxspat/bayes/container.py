@@ -14,13 +14,14 @@ from jaxspat.bayes.target import Labelled
 from jaxspat.errors import ConvergenceWarning, warn
 from jaxspat.numerics.arrays import Array
 from jaxspat.phrases import listing, show
-from jaxspat.results.fit import flat, labels
+from jaxspat.results.axes import flat, labels
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor
     import arviz as az
 
 FORMAT_VERSION = 1
+Container = Any  # an InferenceData under ArviZ 0.x, and a DataTree under 1.x
 
 
 def _coordinate(names: Any) -> Array:

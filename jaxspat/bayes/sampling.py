@@ -14,7 +14,7 @@ from jaxspat.errors import InferenceWarning, InputError, warn
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.memory import check_memory
 from jaxspat.progress import progress_bar
-from jaxspat.results.fit import labels, shapes
+from jaxspat.results.axes import labels, shapes
 
 _DERIVED_NUMBERS = 5e6  # the draws are thinned to keep the derived group near this size
 

@@ -12,7 +12,7 @@ from jaxspat.checks import check_choice
 from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.optimize import Estimate
-from jaxspat.results.fit import Axes, shapes
+from jaxspat.results.axes import Axes, shapes
 
 LogLik = Callable[[Params, Any], Array]
 

@@ -3,18 +3,15 @@
 import gc
 import os
 import sys
-from importlib import resources
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import jaxspat
-from jaxspat.checks import check_choice
+from jaxspat import families
 from jaxspat.errors import InputError
 from jaxspat.phrases import printable
-
-MODELS = ("sar", "panel", "sparch", "switching")
 
 app = typer.Typer(
     add_completion=False,
@@ -40,26 +37,9 @@ def _top(
 
 
 @app.command()
-def init(model: Annotated[str, typer.Argument(help=", ".join(MODELS))]) -> None:
+def init(model: Annotated[str, typer.Argument(help=", ".join(families.MODELS))]) -> None:
     """Print a commented config that runs as it is."""
-    check_choice("model", model, MODELS)
-    print(
-        resources.files("jaxspat.cli").joinpath(f"templates/{model}.toml").read_text("utf-8"),
-        end="",
-    )
-
-
-def _cache_compiled_code() -> None:
-    """Point JAX's compilation cache at the user's cache folder, unless they chose another."""
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    try:
-        folder = Path(base or Path.home() / ".cache") / "jaxspat"
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    if os.access(folder, os.W_OK):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    print(families.template(model), end="")
 
 
 @app.command()
@@ -86,8 +66,8 @@ def run(
     from jaxspat.cli.config import load
 
     checked = load(config)
-    if cache:
-        _cache_compiled_code()
+    if not cache:
+        os.environ["JAXSPAT_CACHE"] = "0"
     from jaxspat.cli.job import run_job
 
     options = {"replications": replications, "chunk_size": chunk_size, "client": scheduler}

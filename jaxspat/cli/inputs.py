@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import jaxspat as js
-from jaxspat import datasets, weights
+from jaxspat import datasets, families, weights
 from jaxspat.checks import check_choice
 from jaxspat.cli.config import Config, Data, Reshape, Table, checked, kind_of, options_for, section
 from jaxspat.errors import InputError, warn
@@ -21,12 +21,6 @@ from jaxspat.intake.tables import column
 from jaxspat.phrases import listing, show
 from jaxspat.weights.files import load, with_ids
 
-FAMILIES = {
-    "sar": "MultiSAR",
-    "panel": "SpatialPanel",
-    "sparch": "SpatialARCH",
-    "switching": "SwitchingARCH",
-}
 _FROM_POINTS = (
     "knn",
     "distance_band",
@@ -85,12 +79,12 @@ class Inputs:
 
     def __init__(self, config: Config) -> None:
         self.config, table = config, config.raw["model"]
-        self.family = kind_of(table, FAMILIES, "[model]")
-        self.model_class = getattr(js, FAMILIES[self.family])
-        self.wide = self.family in ("sar", "switching")
+        self.family = families.family(kind_of(table, families.MODELS, "[model]"))
+        self.wide = self.family.layout == "wide"
+        self.weight_options = config.raw.get("weights", {})
         self.options = options_for(
-            [self.model_class],
-            {"time": None} | table if self.family == "panel" else table,
+            [self.family.model],
+            {**self.family.defaults, **table},
             "[model]",
             ("data", "returns", "weights"),
             ["kind"],
@@ -129,10 +123,7 @@ class Inputs:
             table = table[_within(table.index, spec)]
             return js.log_returns(table, max_gap=spec.max_gap) if spec.prices else table
         if spec.prices:
-            raise InputError(
-                f"prices = true is for the sar and switching models, not for {self.family}."
-                " Remove it."
-            )
+            raise InputError("prices = true is for the models of returns. Remove it.")
         if spec.start is not None or spec.end is not None:
             if self.options.get("time") is None:
                 raise InputError(
@@ -285,13 +276,13 @@ class Inputs:
     def model(self) -> Any:
         """The model."""
         options = dict(self.options)
-        for name in options.keys() & {"lag", "garch"}:
+        for name in options.keys() & self.family.weight_keys:
             table = options[name]
             options[name] = (
                 (self.weights if table else None)
                 if isinstance(table, bool)
                 else self.build_weights(table, f"[model.{name}]")
             )
-        return self.model_class(
+        return self.family.model(
             **{"returns" if self.wide else "data": self.data}, weights=self.weights, **options
         )

@@ -12,9 +12,9 @@ from pathlib import Path
 import jaxspat
 from jaxspat.cli import output, report
 from jaxspat.cli.config import Config, Table
-from jaxspat.cli.outcomes import Outcome
 from jaxspat.errors import InputError, JaxspatWarning
 from jaxspat.phrases import printable
+from jaxspat.results.outcome import Outcome
 from jaxspat.storage.stored import FORMAT_VERSION, plain
 
 _LIBRARIES = ("jax", "optax", "numpyro", "numpy", "scipy", "pandas")
@@ -25,11 +25,11 @@ def _outcomes(
 ) -> tuple[dict[str, Outcome], dict[str, str]]:
     """Each step's outcome and kind, by name. Summaries print as they arrive."""
     if "study" in config.raw:
-        from jaxspat.cli.steps import Step
+        from jaxspat.cli.steps import Task
         from jaxspat.cli.studies import run_study
 
         steps = [
-            Step("study", "study", lambda: run_study(config, folder / "checkpoint", overrides))
+            Task("study", "study", lambda: run_study(config, folder / "checkpoint", overrides))
         ]
     elif overrides:
         raise InputError(
@@ -66,7 +66,7 @@ def run_job(config: Config, folder: Path, overrides: Table) -> None:
                 else InputError(f"{config.path.name}: {error}")
             ) from None
     notes = _print_warnings(
-        caught, {note for o in found.values() for s in o.summaries for note in s._notes}
+        caught, {note for o in found.values() for s in o.summaries for note in s.notes}
     )
     findings = report.findings(list(found.values()))
     versions = {"jaxspat": jaxspat.__version__, "python": platform.python_version()} | {

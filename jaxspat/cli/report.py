@@ -9,7 +9,7 @@ from importlib import resources
 import jinja2
 
 from jaxspat.cli.config import Config
-from jaxspat.cli.outcomes import Outcome, Plot
+from jaxspat.results.outcome import Outcome, Plot
 
 
 def picture(plot: Plot) -> tuple[str, str]:
@@ -27,10 +27,11 @@ def picture(plot: Plot) -> tuple[str, str]:
 def findings(outcomes: list[Outcome]) -> list[str]:
     """The steps' findings, the main one first."""
     ranked = sorted(outcomes, key=lambda outcome: -outcome.rank)
-    lines = [outcome.finding for outcome in ranked]
-    verdicts = [(outcome.hypothesis, outcome.rejects) for outcome in ranked if outcome.hypothesis]
-    if len(set(verdicts)) > len(dict(verdicts)):
-        lines.insert(len(verdicts), "The tests disagree, so the break is not established.")
+    lines, answered = [], set()
+    for outcome in ranked:
+        if outcome.question is None or outcome.question not in answered:
+            lines += [outcome.finding, *outcome.details]
+        answered.add(outcome.question)
     return list(dict.fromkeys(lines))
 
 

@@ -3,7 +3,6 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterable
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +10,12 @@ import numpy as np
 
 from jaxspat.checks import check_choice
 from jaxspat.cli.config import Config, StudyTable, Table, checked, section
-from jaxspat.cli.inputs import FAMILIES
-from jaxspat.cli.outcomes import Outcome
 from jaxspat.errors import InputError
+from jaxspat.families import recipes
 from jaxspat.montecarlo.designs import Design, Recipe, expand
 from jaxspat.montecarlo.run import monte_carlo
 from jaxspat.montecarlo.study import Study
+from jaxspat.results.outcome import Outcome
 
 _MOST_LINES = 12
 
@@ -28,12 +27,6 @@ def _like(value: Any, default: Any, name: str) -> Any:
             raise InputError(f"In [study], {name} needs {len(default)} numbers, not {value}.")
         return tuple(_like(v, d, name) for v, d in zip(value, default))
     return type(default)(checked(value, type(default), name, "[study]"))
-
-
-def recipes() -> dict[str, Recipe]:
-    """The studies of all families, by name."""
-    modules = [import_module(f"jaxspat.{family}.study") for family in FAMILIES]
-    return {name: recipe for module in modules for name, recipe in module.RECIPES.items()}
 
 
 def designs_of(spec: StudyTable, recipe: Recipe) -> list[Design]:
@@ -107,13 +100,15 @@ def run_study(config: Config, checkpoint: Path, overrides: Table) -> Outcome:
         ]
     total, failed = len(study.replications), study.replications["failed"].sum()
     return Outcome(
-        [study.summary()],
-        f"The study ran {total // len(designs):,} replications of each of {len(designs)} designs,"
-        f" and {failed:,} failed.",
-        {"designs": designs, "summary": study.table.to_dict("records")},
-        {
+        finding=(
+            f"The study ran {total // len(designs):,} replications of each of {len(designs)}"
+            f" designs, and {failed:,} failed."
+        ),
+        summaries=[study.summary()],
+        values={"designs": designs, "summary": study.table.to_dict("records")},
+        tables={
             "replications": study.replications.set_index("design"),
             "summary": study.table.set_index("design"),
         },
-        _plots(study, recipe),
+        plots=_plots(study, recipe),
     )

@@ -1,6 +1,7 @@
 """The one optimisation loop, which drives any optax optimiser and reports a status."""
 
 from collections.abc import Callable, Mapping
+from enum import IntEnum
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -11,16 +12,28 @@ from jax.flatten_util import ravel_pytree
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.domains import Domain
 
-CONVERGED, MAX_STEPS, STALLED, NOT_FINITE = range(4)
-REASONS = (
-    "converged",
-    "the step limit was reached",
-    "no step improves the objective, yet its gradient is not zero",
-    "the objective is not finite at the starting values",
-)
 STEP_LIMIT = 1000
 
 Optimizer: TypeAlias = optax.GradientTransformation
+
+
+class Status(IntEnum):
+    """Why the loop ended."""
+
+    CONVERGED = 0
+    MAX_STEPS = 1
+    STALLED = 2
+    NOT_FINITE = 3
+
+    @property
+    def reason(self) -> str:
+        """The status in words."""
+        return (
+            "the gradient is zero",
+            "the step limit was reached",
+            "no step improves the objective, yet its gradient is not zero",
+            "the objective is not finite at the starting values",
+        )[self]
 
 
 class Solution(NamedTuple):
@@ -41,7 +54,7 @@ class Estimate(NamedTuple):
     @property
     def converged(self) -> Array:
         """Whether the gradient test was met."""
-        return self.status == CONVERGED
+        return self.status == Status.CONVERGED
 
 
 class _State(NamedTuple):
@@ -123,9 +136,13 @@ def minimize(
         _State(start, inf, zero, inf, zero, one, blank, yes, jnp.array(0), no),
     )
     failure = jnp.where(
-        jnp.isinf(end.value), NOT_FINITE, jnp.where(end.stalled, STALLED, MAX_STEPS)
+        jnp.isinf(end.value),
+        Status.NOT_FINITE,
+        jnp.where(end.stalled, Status.STALLED, Status.MAX_STEPS),
     )
-    return Solution(end.x, end.value, jnp.where(end.gap <= 100 * tolerance, CONVERGED, failure))
+    return Solution(
+        end.x, end.value, jnp.where(end.gap <= 100 * tolerance, Status.CONVERGED, failure)
+    )
 
 
 def whitening(hessian: Array) -> Array:

@@ -93,7 +93,7 @@ class Posterior(Target):
         stats = self.stats = self._stats(self.breaks)
         self.loglik, self.data = core.loglik, stats
         segments = 2 if self.unknown else len(self.breaks) + 1
-        self.axes = model._axes | (
+        self.axes = model.axes | (
             {"rho": {"segment": list(range(segments))}} if segments > 1 else {}
         )
         root = np.delete(model._stats.root, -2, axis=1)

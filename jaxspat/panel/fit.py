@@ -8,12 +8,14 @@ import pandas as pd
 
 from jaxspat.checks import check_choice, check_count
 from jaxspat.errors import InputError
-from jaxspat.models.base import random_key
+from jaxspat.models.options import random_key
 from jaxspat.numerics.arrays import in_float64
 from jaxspat.numerics.covariance import sandwich
 from jaxspat.panel.multipliers import multipliers
 from jaxspat.panel.sample import solve
 from jaxspat.results.fit import Fit
+from jaxspat.results.outcome import Outcome
+from jaxspat.results.summary import Summary
 
 KINDS = ("direct", "indirect", "total")
 
@@ -84,6 +86,15 @@ class PanelFit(Fit):
             row = [found.estimate.params["rho"], np.sqrt(sandwich(found.information)[0, 0])]
             rows.append(row if found.estimate.converged else [np.nan] * 2)
         return pd.DataFrame(np.array(rows), periods[stops - 1], ["rho", "rho_se"])
+
+    def _describe(self, outcome: Outcome) -> None:
+        outcome.finding = f"Spatial dependence is {self._quote('rho')}."
+        if len(impacts := self.impacts()):
+            outcome.tables["impacts"] = outcome.values["impacts"] = impacts
+            facts = {"Standard errors": "delta method"}
+            outcome.summaries.append(
+                Summary("Impacts", facts, {"Mean impacts of each term": impacts})
+            )
 
     def plot(self, kind: str | None = None, ax: Any = None) -> Any:
         """Draw "rolling" rho with bands, or the "estimates". The default suits the sample."""

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from jaxspat.bayes.interface import Bayesian
 from jaxspat.checks import check_between, check_choice, check_count
 from jaxspat.errors import InferenceWarning, InputError, warn
+from jaxspat.inference.covariance import edge_rows
 from jaxspat.intake.design import build_design, order_in_doubt
 from jaxspat.intake.formula import check_rank
 from jaxspat.intake.periods import locate
-from jaxspat.models.base import check_optimizer
+from jaxspat.models.base import Model
+from jaxspat.models.options import check_optimizer
 from jaxspat.numerics.arrays import Array, Params, aligned_empty, in_float64
 from jaxspat.numerics.covariance import cross_section_meat, long_run, newey_west_bandwidth, sandwich
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
@@ -24,20 +25,30 @@ from jaxspat.panel.fit import PanelFit
 from jaxspat.panel.multipliers import expected_information
 from jaxspat.panel.sample import Sample, Solved, solve
 from jaxspat.phrases import listing
+from jaxspat.results.axes import labels
 from jaxspat.results.breaks import BreakPosterior, Breaks, BreakTest
-from jaxspat.results.fit import edge_rows, labels
+from jaxspat.results.outcome import Outcome
 from jaxspat.weights.align import align_one
 
+if TYPE_CHECKING:
+    from jaxspat.bayes.target import Target
 
-class SpatialPanel(Bayesian):
+
+class SpatialPanel(Model):
     """y_t = rho W y_t + X_t beta + effects + e_t, on a balanced long table.
 
     `effects` is None, "unit", "time" or "both". With `time=None` the data are one cross-section.
     `missing` is "raise", "drop_units" or "drop_periods".
     """
 
-    _loglik = staticmethod(core.loglik)
-    _posterior = "jaxspat.panel.bayes"
+    @classmethod
+    def target_class(cls) -> "type[Target]":
+        from jaxspat.panel.bayes import Posterior
+
+        return Posterior
+
+    def _loglik(self, params: Params) -> Array:
+        return core.loglik(self._checked(params, self.axes), self._stats)
 
     @in_float64
     def __init__(
@@ -58,7 +69,7 @@ class SpatialPanel(Bayesian):
         aligned = align_one(
             weights, design.units, design.all_units, doubtful=lambda: order_in_doubt(design)
         )
-        self._formula, self._notes = formula, design.notes + aligned.notes
+        self._formula, self.notes = formula, design.notes + aligned.notes
         (periods, n), p = design.y.shape, len(design.terms)
         left = (periods - (effects in core.BY_UNIT)) * (n - (effects in core.BY_TIME))
         self._absorbed = periods * n - left
@@ -81,7 +92,7 @@ class SpatialPanel(Bayesian):
         )
         names = [*design.terms, f"the spatial lag of {design.outcome}", design.outcome]
         check_rank(self._stats.root, sizes, names, effects)
-        self._axes = {"rho": {}, "beta": {"term": design.terms}, "sigma2": {}}
+        self.axes = {"rho": {}, "beta": {"term": design.terms}, "sigma2": {}}
 
     def _dates(self, given: Iterable[Any] | None, name: str) -> list[int]:
         periods = self._design.periods
@@ -168,7 +179,7 @@ class SpatialPanel(Bayesian):
         found = solve(stats, optimizer, max_steps)
         params = found.estimate.params
         notes: list[str] = []
-        axes = self._axes | ({"rho": {"segment": list(range(len(dates) + 1))}} if dates else {})
+        axes = self.axes | ({"rho": {"segment": list(range(len(dates) + 1))}} if dates else {})
         information = (
             expected_information(sample, stats, params, dates)
             if cov == "expected"
@@ -239,7 +250,7 @@ class SpatialPanel(Bayesian):
             self._sample,
             self._stats,
             self._design.periods,
-            self._notes,
+            self.notes,
             trim=trim,
             known=known,
             robust=robust,
@@ -264,7 +275,7 @@ class SpatialPanel(Bayesian):
         return tests.find_breaks(
             self._sample,
             self._design.periods,
-            self._notes,
+            self.notes,
             trim=trim,
             level=level,
             max_breaks=max_breaks,
@@ -281,3 +292,13 @@ class SpatialPanel(Bayesian):
         return BreakPosterior(
             dates.rename("probability"), none, posterior.posterior.attrs["notes"].splitlines()
         )
+
+    def posterior_outcome(self, posterior: Any) -> Outcome:
+        outcome = super().posterior_outcome(posterior)
+        if posterior.posterior.attrs["breaks"] == "unknown":
+            dates = self.break_posterior(posterior)
+            outcome.summaries.append(dates.summary())
+            outcome.plots.append(dates.plot)
+            outcome.values |= {"no_break": dates.no_break, "break_probability": dates.probabilities}
+            outcome.finding = f"The posterior probability of a break is {1 - dates.no_break:.2f}."
+        return outcome

@@ -10,7 +10,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxspat.checks import check_between
 from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Array
-from jaxspat.numerics.optimize import CONVERGED
+from jaxspat.numerics.optimize import Status
 from jaxspat.panel.core import Stats, estimate, loglik, maximize_profile
 
 
@@ -77,7 +77,10 @@ def scan(stats: Stats, dates: Array, rho: Array, null_loglik: Array) -> Scan:
     rest = tails[:, 1:, 0] ** 2  # the early lag, off X and the whole lag: along y, and elsewhere
     ols = stats.root[-1, -1] ** 2 * rest[:, 1] / rest.sum(1)
     return Scan(
-        jnp.maximum(2 * (found.value - null_loglik), 0), found.x, ols, found.status != CONVERGED
+        jnp.maximum(2 * (found.value - null_loglik), 0),
+        found.x,
+        ols,
+        found.status != Status.CONVERGED,
     )
 
 

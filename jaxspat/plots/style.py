@@ -1,12 +1,13 @@
 """One colour-blind-safe style (Okabe and Ito 2008), set on each axes and never globally."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from jaxspat.numerics.arrays import Array
 from jaxspat.phrases import printable, show
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -22,12 +23,12 @@ def line(i: int) -> dict[str, Any]:
     }
 
 
-def text(label: Any) -> str:
+def text(label: object) -> str:
     """A user's label, kept from being read as mathematics."""
     return printable(show(label)).replace("$", r"\$")
 
 
-def canvas(ax: Any, title: str, ylabel: str = "", xlabel: str = "") -> Any:
+def canvas(ax: Axes | None, title: str, ylabel: str = "", xlabel: str = "") -> Axes:
     """The axes to draw on, styled and named."""
     if ax is None:
         from matplotlib import pyplot
@@ -40,7 +41,12 @@ def canvas(ax: Any, title: str, ylabel: str = "", xlabel: str = "") -> Any:
     return ax
 
 
-def legend(ax: Any) -> Any:
+def figure_of(ax: Axes) -> Figure:
+    """The whole figure that holds the axes."""
+    return cast(Figure, ax.figure.figure)
+
+
+def legend(ax: Axes) -> Figure:
     """Add a legend beside the axes if there is anything to name, and return the figure."""
     if count := len(ax.get_legend_handles_labels()[0]):
         ax.legend(
@@ -50,10 +56,10 @@ def legend(ax: Any) -> Any:
             bbox_to_anchor=(1, 1),
             ncols=1 + (count - 1) // 24,
         )
-    return ax.figure
+    return figure_of(ax)
 
 
-def time_axis(ax: Any, periods: Any) -> Array:
+def time_axis(ax: Axes, periods: pd.Index) -> np.ndarray:
     """Positions for the periods, with ticks in the user's own labels."""
     periods = pd.Index(periods)
     periods = periods.to_timestamp() if isinstance(periods, pd.PeriodIndex) else periods

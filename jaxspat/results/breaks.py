@@ -11,9 +11,16 @@ from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Array
 from jaxspat.numerics.changepoint import date_threshold
 from jaxspat.phrases import listing, show
-from jaxspat.results.summary import Summary, p_value, verdict
+from jaxspat.results.outcome import Outcome, Rank, attributes
+from jaxspat.results.summary import Summary, p_phrase, p_value, verdict
 
 LEVELS = (0.1, 0.05, 0.01)
+
+
+def movement(before: float, after: float) -> str:
+    """Such as 'rose from 0.40 to 0.55', with as many decimals as it takes to tell them apart."""
+    digits = next((d for d in (2, 3, 4) if abs(before - after) > 2 * 10.0**-d), 5)
+    return f"{'rose' if after > before else 'fell'} from {before:.{digits}f} to {after:.{digits}f}"
 
 
 def spans(chosen: pd.Index, periods: pd.Index) -> str:
@@ -81,6 +88,29 @@ class BreakTest:
 
         return dependence.test_path(self, ax)
 
+    def outcome(self) -> Outcome:
+        """The test's part of a run's output."""
+        finding = f"The test finds no break in spatial dependence ({p_phrase(self.pvalue)})."
+        details = []
+        if self.pvalue < 0.05:
+            date = show(self.last_before)
+            finding = f"Spatial dependence changed after {date} ({p_phrase(self.pvalue)})."
+            for label in self._tested:
+                details.append(f"{label} {movement(self.before[label], self.after[label])}.")
+        names = "statistic", "pvalue", "critical_values", "last_before", "first_after"
+        values = attributes(self, *names, "before", "after")
+        values["confidence_set"] = None if self._distance is None else list(self.confidence_set())
+        return Outcome(
+            finding=finding,
+            details=details,
+            summaries=[self.summary()],
+            values=values,
+            tables={"path": self.path.to_frame()},
+            plots=[self.plot],
+            rank=Rank.PAPER_TEST,
+            question="Did dependence change?",
+        )
+
     def __repr__(self) -> str:
         return f"<{self.name}: {self.statistic:.3f}, p = {p_value(self.pvalue)}. See summary().>"
 
@@ -114,6 +144,18 @@ class Breaks:
         from jaxspat.plots import dependence
 
         return dependence.segments(self.segments, ax)
+
+    def outcome(self) -> Outcome:
+        """The search's part of a run's output."""
+        found = f"breaks after {listing(self.last_before)}" if self.last_before else "no break"
+        return Outcome(
+            finding=f"The search finds {found}.",
+            summaries=[self.summary()],
+            values=attributes(self, "last_before", "pvalues", "segments"),
+            tables={"segments": self.segments},
+            plots=[self.plot],
+            rank=Rank.FORECAST,
+        )
 
     def __repr__(self) -> str:
         return f"<Breaks after: {listing(self.last_before) or 'none'}. See summary().>"

@@ -1,10 +1,10 @@
 """The result that every model's `fit` returns."""
 
 import functools
-import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,87 +12,90 @@ from scipy import special
 
 from jaxspat.checks import check_between
 from jaxspat.errors import ConvergenceWarning, InferenceWarning, warn
-from jaxspat.numerics.arrays import Array, Params
-from jaxspat.numerics.optimize import CONVERGED, REASONS, Estimate
-from jaxspat.phrases import listing, show
+from jaxspat.numerics.arrays import Floats, Params, in_float64
+from jaxspat.numerics.optimize import Estimate, Status
+from jaxspat.phrases import listing
+from jaxspat.results.axes import Axes, flat, labels
+from jaxspat.results.diagnosis import Check, diagnosis
+from jaxspat.results.estimates import Specified
+from jaxspat.results.outcome import Outcome, Rank, attributes
 from jaxspat.results.summary import Summary
 
-Axes = dict[str, dict[str, list[Any]]]  # parameter -> the name and labels of each of its axes
-
-_UNTESTED = ("sigma2", "alpha", "transition", "nu", "decay")  # zero is no sensible null for these
-
-
-def labels(axes: Axes) -> list[str]:
-    """One label for each scalar parameter, as ArviZ prints it: rho, beta[x], transition[0, 1]."""
-    return [
-        f"{name}[{', '.join(map(show, place))}]" if place else name
-        for name, dims in axes.items()
-        for place in itertools.product(*dims.values())
-    ]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-def flat(values: Params, axes: Axes) -> Array:
-    """The arrays as one vector, in the order of `labels`."""
-    return np.concatenate([np.ravel(values[name]) for name in axes])
+class _Noted(Protocol):
+    notes: list[str]
 
 
-def shapes(axes: Axes) -> dict[str, tuple[int, ...]]:
-    """The shape of each parameter."""
-    return {name: tuple(map(len, dims.values())) for name, dims in axes.items()}
-
-
-def edge_rows(estimate: Estimate, axes: Axes) -> Array:
-    """One row for each parameter on a boundary, to hold it fixed in `sandwich`."""
-    mask = flat(estimate.boundary, axes)
-    return np.eye(len(mask))[mask]
+_Model = TypeVar("_Model", bound=_Noted, covariant=True)
 
 
 def convergence_notes(status: int) -> list[str]:
     """Warn if the optimiser failed."""
-    if status == CONVERGED:
+    if status == Status.CONVERGED:
         return []
     message = (
-        f"The fit did not converge: {REASONS[int(status)]}. Do not rely on its numbers. Raise "
+        f"The fit did not converge: {Status(status).reason}. Do not rely on its numbers. Raise "
         "max_steps, look for outliers, or simplify the model."
     )
     return [warn(message, ConvergenceWarning)]
 
 
-class Fit:
+class Fit(ABC, Generic[_Model]):
     """A fitted model.
 
-    `params`, `std_errors`, `pvalues` and `boundary` are Series, and `cov` a DataFrame, by
-    parameter label. `estimates` is the dict that the model's `loglik` takes. `notes` repeats the
-    warnings that bear on the result.
+    Attributes
+    ----------
+    params, std_errors, pvalues, boundary : pandas.Series
+        By parameter label. An estimate on the boundary of its range has no standard error.
+    cov : pandas.DataFrame
+        The covariance of the estimates.
+    estimates : dict of arrays
+        The estimates in the form that the model's `loglik` takes.
+    loglik, aic, bic : float
+    nobs : int
+    converged : bool
+    notes : list of str
+        The warnings that bear on the result.
     """
 
-    _title: ClassVar[str]
+    _title: str
     _limits: ClassVar[Mapping[str, tuple[float, float]]] = {"sigma2": (0, math.inf)}
+    _untested: ClassVar[tuple[str, ...]] = ("sigma2",)  # zero is no sensible null for these
 
     def __init__(
         self,
-        model: Any,
+        model: _Model,
         estimate: Estimate,
         axes: Axes,
-        cov: Array,
+        cov: Floats,
         *,
         loglik: float,
         nobs: int,
-        facts: Mapping[str, Any],
+        facts: Mapping[str, object],
         notes: Sequence[str] = (),
         extra_params: int = 0,
+        spec: Hashable = None,
     ) -> None:
+        """`spec` is given where the fit's likelihood is not the model's default one."""
         index = pd.Index(labels(axes))
-        self.model, self._axes, self._facts = model, axes, facts
-        self.estimates = {name: np.asarray(estimate.params[name]) for name in axes}
-        self.params = pd.Series(flat(self.estimates, axes), index, name="estimate")
+        self.model = model
+        self.axes = axes
+        self.facts = facts
+        self._spec = spec
+        self._estimates = {name: np.array(estimate.params[name]) for name in axes}
+        self._names = np.repeat(list(axes), [self._estimates[name].size for name in axes])
+        self.params = pd.Series(flat(self._estimates, axes), index, name="estimate")
         self.boundary = pd.Series(flat(estimate.boundary, axes), index, name="boundary")
         self.converged = bool(estimate.converged)
-        self.loglik, self.nobs = float(loglik), int(nobs)
+        self.loglik = float(loglik)
+        self.nobs = int(nobs)
         count = len(index) + extra_params
         self.aic = 2 * count - 2 * self.loglik
         self.bic = math.log(self.nobs) * count - 2 * self.loglik
-        self.notes = [*model._notes, *notes, *convergence_notes(estimate.status)]
+        self.notes = [*model.notes, *notes, *convergence_notes(int(estimate.status))]
         edge = self.boundary.to_numpy()
         with np.errstate(invalid="ignore"):
             errors = np.where(edge, np.nan, np.sqrt(np.diag(cov)))
@@ -114,12 +117,14 @@ class Fit:
     def _doubt(self, message: str) -> None:
         self.notes.append(warn(message, InferenceWarning))
 
-    @functools.cached_property
-    def _names(self) -> Array:
-        return np.repeat(list(self._axes), [self.estimates[name].size for name in self._axes])
+    @property
+    def estimates(self) -> Params:
+        """A new copy of the estimates. The model's `loglik` gives this fit's likelihood at it."""
+        values: Params = {name: value.copy() for name, value in self._estimates.items()}
+        return values if self._spec is None else Specified(values, self._spec)
 
     def _z(self) -> pd.Series:
-        return (self.params / self.std_errors).mask(np.isin(self._names, _UNTESTED))
+        return (self.params / self.std_errors).mask(np.isin(self._names, self._untested))
 
     @property
     def pvalues(self) -> pd.Series:
@@ -127,41 +132,103 @@ class Fit:
         return (2 * special.ndtr(-self._z().abs())).rename("pvalue")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal intervals at level 1 - alpha, cut at the limits of variances and probabilities."""
+        """Normal intervals, cut at the limits of variances and probabilities.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of confidence.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `lower` and `upper`, by parameter.
+        """
         check_between("alpha", alpha, 0, 1)
         half = special.ndtri(1 - alpha / 2) * self.std_errors
         low, high = np.array([self._limits.get(n, (-math.inf, math.inf)) for n in self._names]).T
-        return pd.DataFrame(
-            {
-                "lower": np.maximum(self.params - half, low),
-                "upper": np.minimum(self.params + half, high),
-            }
-        )
+        lower = np.maximum(self.params - half, low)
+        upper = np.minimum(self.params + half, high)
+        return pd.DataFrame({"lower": lower, "upper": upper})
+
+    def _checks(self) -> list[Check]:
+        """The tests of this family's assumptions."""
+        raise NotImplementedError
+
+    @functools.cached_property
+    @in_float64
+    def _diagnosis(self) -> pd.DataFrame:
+        return diagnosis(self._checks())
+
+    def diagnose(self) -> pd.DataFrame:
+        """Test the assumptions behind this fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each check, with its `statistic`, its `pvalue`, and the `remedy` to apply if
+            that is small. A check that the sample is too small for has no p-value.
+        """
+        return self._diagnosis.copy()
+
+    @abstractmethod
+    def plot(self) -> "Figure":
+        """Draw the family's default figure. Each family adds arguments, among them `ax`."""
 
     def _more_tables(self) -> dict[str, pd.DataFrame]:
         return {}
 
     def summary(self) -> Summary:
-        """The estimates with 95% intervals, and the notes."""
-        columns = [
-            self.params,
-            self.std_errors,
-            self._z().rename("z"),
-            self.pvalues,
-            self.conf_int(),
-        ]
+        """Gather the estimates with their 95% intervals, and the notes.
+
+        Returns
+        -------
+        Summary
+        """
+        columns = [self.params, self.std_errors, self._z().rename("z"), self.pvalues]
         facts = {
-            **self._facts,
+            **self.facts,
             "Observations": f"{self.nobs:,}",
             "Log-likelihood": f"{self.loglik:.3f}",
             "AIC, BIC": f"{self.aic:.2f}, {self.bic:.2f}",
             "Converged": "yes" if self.converged else "NO",
         }
-        tables = {
-            "Parameters, with 95% intervals": pd.concat(columns, axis=1),
-            **self._more_tables(),
-        }
+        table = pd.concat([*columns, self.conf_int()], axis=1)
+        tables = {"Parameters, with 95% intervals": table, **self._more_tables()}
         return Summary(self._title, facts, tables, self.notes)
+
+    def _quote(self, name: str) -> str:
+        """A parameter's entries with their intervals, for a sentence."""
+        bounds = self.conf_int()
+        parts = []
+        for label in self.params.index[self._names == name]:
+            span = "95% interval {:.2f} to {:.2f}".format(*bounds.loc[label])
+            if self.boundary[label]:
+                span = "on its boundary"
+            parts.append(f"{label} = {self.params[label]:.2f} ({span})")
+        return listing(parts, 4)
+
+    @abstractmethod
+    def _describe(self, outcome: Outcome) -> None:
+        """Give the outcome this family's finding, and add its tables and figures."""
+
+    def outcome(self) -> Outcome:
+        """The fit's part of a run's output."""
+        summary = self.summary()
+        names = "params", "std_errors", "boundary", "loglik", "aic", "bic", "nobs", "converged"
+        outcome = Outcome(
+            finding="",
+            summaries=[summary],
+            values=attributes(self, *names),
+            tables={"params": summary.as_frame().rename_axis("parameter")},
+            plots=[self.plot],
+            rank=Rank.ESTIMATE,
+        )
+        self._describe(outcome)
+        if not self.converged:
+            outcome.finding = "The fit did not converge, so its numbers mean nothing."
+            outcome.details = []
+        return outcome
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

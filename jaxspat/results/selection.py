@@ -10,6 +10,7 @@ import pandas as pd
 from jaxspat.errors import ConvergenceWarning, InputError, JaxspatWarning, warn
 from jaxspat.phrases import listing
 from jaxspat.results.fit import Fit
+from jaxspat.results.outcome import Outcome
 from jaxspat.results.summary import Summary
 
 
@@ -39,9 +40,19 @@ class Selection:
 
     def plot(self, ax: Any = None) -> Any:
         """How far the best candidates' BIC lies above the lowest."""
-        from jaxspat.plots import volatility
+        from jaxspat.plots import selection
 
-        return volatility.criteria(self.table, ax)
+        return selection.criteria(self.table, ax)
+
+    def outcome(self) -> Outcome:
+        """The choice's part of a run's output."""
+        return Outcome(
+            finding=f"BIC prefers {self._chosen()}.",
+            summaries=[self.summary()],
+            values={"choice": self.choice, "candidates": self.table},
+            tables={"candidates": self.table},
+            plots=[self.plot],
+        )
 
     def __repr__(self) -> str:
         return f"<{self._title}: {self.choice}. See summary().>"

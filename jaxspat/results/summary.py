@@ -44,6 +44,11 @@ def p_value(value: float) -> str:
     return f"{value:.3f}" if value >= 1e-3 else f"{value:.1e}" if value >= 1e-300 else "<1e-300"
 
 
+def p_phrase(value: float) -> str:
+    """A p-value for a sentence."""
+    return "p < 0.001" if value < 0.001 else f"p = {p_value(value)}"
+
+
 def verdict(pvalue: float) -> str:
     """A test's p-value, with what it means at 5%."""
     return f"{p_value(pvalue)} (the null is {'' if pvalue < 0.05 else 'not '}rejected at 5%)"
@@ -78,7 +83,7 @@ class Summary:
         self._title = title
         self._facts = [[name, number(value)] for name, value in facts.items()]
         self._tables = dict(tables)
-        self._notes = [printable(note) for note in dict.fromkeys(notes)]
+        self.notes = [printable(note) for note in dict.fromkeys(notes)]
 
     def as_frame(self) -> pd.DataFrame:
         """The main table, with its numbers unrounded."""
@@ -99,9 +104,7 @@ class Summary:
             )
             lines += ["", caption, "-" * max(_WIDTH, len(head)), head, *body]
         lines.append("=" * _WIDTH)
-        lines += [
-            textwrap.fill(f"- {note}", _WIDTH, subsequent_indent="  ") for note in self._notes
-        ]
+        lines += [textwrap.fill(f"- {note}", _WIDTH, subsequent_indent="  ") for note in self.notes]
         return "\n".join(lines)
 
     def as_html(self) -> str:
@@ -119,7 +122,7 @@ class Summary:
                 f"<table><caption>{html.escape(caption)}</caption><thead>{row(head, 'th')}</thead>"
                 f"<tbody>{''.join(map(row, body))}</tbody></table>"
             )
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         # The classes keep a notebook from reading $...$ in a label as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}<ul>{notes}</ul></div>'
 
@@ -136,7 +139,7 @@ class Summary:
         parts = [rf"\textbf{{{self._title.translate(escape)}}}", tabular(self._facts, "l", False)]
         for caption, table in self._tables.items():
             parts += [caption.translate(escape), tabular(_cells(table, None), "r", True)]
-        return "\n\n".join([*parts, *(note.translate(escape) for note in self._notes)]) + "\n"
+        return "\n\n".join([*parts, *(note.translate(escape) for note in self.notes)]) + "\n"
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html

@@ -1,5 +1,6 @@
 """Rolling forecasts of value at risk, and their record."""
 
+import functools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,7 +15,8 @@ from jaxspat.errors import ConvergenceWarning, InferenceWarning, InputError, war
 from jaxspat.numerics.arrays import Array, in_float64
 from jaxspat.numerics.laws import bridge_critical
 from jaxspat.phrases import listing, show
-from jaxspat.results.summary import Summary
+from jaxspat.results.outcome import Outcome, Rank, attributes
+from jaxspat.results.summary import Summary, p_phrase
 from jaxspat.risk import tails
 from jaxspat.sar import risk
 from jaxspat.sar.model import MultiSAR
@@ -46,12 +48,32 @@ class Backtest:
 
     def plot(self, kind: str = "returns", ax: Any = None) -> Any:
         """Draw the "returns" against the VaR with its violations, or the "coverage" by level."""
-        from jaxspat.plots import volatility
+        from jaxspat.risk import plots
 
         check_choice("kind", kind, ("returns", "coverage"))
         if kind == "coverage":
-            return volatility.coverage(self.coverage, ax)
-        return volatility.violations(self.forecasts, self.coverage.index.min(), ax)
+            return plots.coverage(self.coverage, ax)
+        return plots.violations(self.forecasts, self.coverage.index.min(), ax)
+
+    def outcome(self) -> Outcome:
+        """The backtest's part of a run's output."""
+        level = self.coverage.index.min()
+        row = self.coverage.loc[level]
+        return Outcome(
+            finding=f"The next day's {100 * level:g}% VaR is {self.tomorrow.loc[level, 'var']:.3g}.",
+            details=[
+                f"It was violated on {row['rate']:.2%} of days (Kupiec's {p_phrase(row['kupiec_p'])})."
+            ],
+            summaries=[self.summary()],
+            values=attributes(self, "coverage", "tomorrow", "next_portfolio"),
+            tables={
+                "forecasts": self.forecasts,
+                "coverage": self.coverage,
+                "tomorrow": self.tomorrow,
+            },
+            plots=[self.plot, functools.partial(self.plot, "coverage")],
+            rank=Rank.FORECAST,
+        )
 
     def __repr__(self) -> str:
         return f"<Backtest of {len(self.forecasts):,} days. See summary().>"
@@ -206,6 +228,6 @@ def backtest_var(
         pd.DataFrame({"var": var[-1], "es": shortfall[-1]}, index),
         returns.frame(weights[skip:-1]),
         pd.Series(weights[-1], returns.units, name="weight"),
-        model._notes + notes,
+        model.notes + notes,
         facts,
     )

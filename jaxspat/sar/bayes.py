@@ -16,7 +16,7 @@ from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.covariance import long_run
 from jaxspat.numerics.optimize import Estimate
-from jaxspat.results.fit import shapes
+from jaxspat.results.axes import shapes
 from jaxspat.sar import core, risk
 from jaxspat.sar.moments import Stats, form, residuals
 
@@ -68,7 +68,7 @@ class Posterior(Target):
         levels: Iterable[float] = (0.01, 0.05),
     ) -> None:
         check_choice("method", method, core.METHODS)
-        self.model, self.axes, stats, returns = model, model._axes, model._stats, model._returns
+        self.model, self.axes, stats, returns = model, model.axes, model._stats, model._returns
         self.held, self.levels = model._portfolio(portfolio), check_levels(levels)
         self.estimate = jax.device_get(core.estimate(stats, method=method))
         self.defaults = {

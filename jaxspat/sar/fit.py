@@ -12,9 +12,10 @@ import pandas as pd
 from jaxspat.checks import check_between, check_choice, check_count
 from jaxspat.errors import InferenceWarning, InputError, warn
 from jaxspat.intake.labels import own_labels
-from jaxspat.models.base import random_key
+from jaxspat.models.options import random_key
 from jaxspat.numerics.arrays import Array, in_float64
 from jaxspat.results.fit import Fit
+from jaxspat.results.outcome import Outcome
 from jaxspat.sar import moments, power, risk
 
 
@@ -135,6 +136,10 @@ class SARFit(Fit):
             raise InputError("direction is all zero. Give the change in at least one rho.")
         scale = self._power_curve(power.step(change, at), periods, level).scale_for(target)
         return pd.Series(change * scale / math.sqrt(periods), self.model._rho_labels, name="change")
+
+    def _describe(self, outcome: Outcome) -> None:
+        outcome.finding = f"Spatial dependence is {self._quote('rho')}."
+        outcome.tables["covariance"] = self.implied_covariance()
 
     def plot(self, kind: str = "rolling", ax: Any = None) -> Any:
         """Draw "rolling" rho with bands, or the "estimates"."""

@@ -11,7 +11,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxspat.numerics.arrays import Array
 from jaxspat.numerics.covariance import long_run
 from jaxspat.numerics.newton import inside_ball, newton_in_ball, solve_definite
-from jaxspat.numerics.optimize import CONVERGED, STEP_LIMIT, Optimizer, Solution, minimize
+from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer, Solution, Status, minimize
 from jaxspat.sar.moments import Stats, form
 
 RADIUS = 1 - 1e-6
@@ -88,7 +88,7 @@ def window_cusum(
     root = jnp.linalg.cholesky(long_run(effects, bandwidth, lags))  # of Sigma / T
     gaps = solve_triangular(root, (rho - rho[-1:])[:, block].T, lower=True)
     path = (count / count[-1]) ** 2 * (gaps**2).sum(0)
-    converged = ((found.status == CONVERGED) | idle).all() & jnp.isfinite(path).all()
+    converged = ((found.status == Status.CONVERGED) | idle).all() & jnp.isfinite(path).all()
     scores = solve_triangular(root, effects.T, lower=True).T
     return Cusum(path.max(), path.argmax() + 1, converged, path, rho, scores)
 

@@ -2,48 +2,57 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from jaxspat.bayes.interface import Bayesian
 from jaxspat.checks import check_between, check_choice, check_count
 from jaxspat.errors import InferenceWarning, InputError, warn
 from jaxspat.intake.labels import positions, with_suggestions
 from jaxspat.intake.returns import check_returns
-from jaxspat.models.base import check_optimizer
+from jaxspat.models.base import Model
+from jaxspat.models.options import check_optimizer
 from jaxspat.numerics.arrays import Array, Params, in_float64
 from jaxspat.numerics.covariance import long_run, sandwich
 from jaxspat.numerics.memory import check_memory
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
 from jaxspat.phrases import listing
+from jaxspat.results.axes import labels
 from jaxspat.results.breaks import Breaks, BreakTest
-from jaxspat.results.fit import labels
 from jaxspat.sar import core
 from jaxspat.sar.breaks import Tester
 from jaxspat.sar.fit import SARFit
 from jaxspat.weights.align import align
 
+if TYPE_CHECKING:
+    from jaxspat.bayes.target import Target
 
-class MultiSAR(Bayesian):
+
+class MultiSAR(Model):
     """y_t = sum_i rho_i W_i y_t + e_t, with a variance for each unit and a mean of zero.
 
     `returns` has periods in rows. `weights` is one matrix or a dict of named ones. `missing` is
     "raise", "drop_units" or "drop_periods".
     """
 
-    _loglik = staticmethod(core.loglik)
-    _posterior = "jaxspat.sar.bayes"
+    @classmethod
+    def target_class(cls) -> "type[Target]":
+        from jaxspat.sar.bayes import Posterior
+
+        return Posterior
+
+    def _loglik(self, params: Params) -> Array:
+        return core.loglik(self._checked(params, self.axes), self._stats)
 
     @in_float64
     def __init__(self, returns: Any, weights: Any, *, missing: str = "raise") -> None:
         data = self._returns = check_returns(returns, missing)
         aligned = align(weights, data.units, data.all_units, labelled=data.labelled)
         self._weights, self._names, notes = aligned
-        self._notes = data.notes + notes
+        self.notes = data.notes + notes
         (periods, n), k = data.values.shape, len(self._weights)
         if periods < k + 2:
             raise InputError(
@@ -56,7 +65,7 @@ class MultiSAR(Bayesian):
         )
         offsets = data.values.mean(axis=0) ** 2 / data.values.var(axis=0)
         if (shifted := offsets > 0.1 + 15 / periods).any():
-            self._notes.append(
+            self.notes.append(
                 warn(
                     f"The model has a mean of zero, but {listing(data.units[shifted])} do not."
                     " Subtract each column's mean.",
@@ -64,15 +73,15 @@ class MultiSAR(Bayesian):
                 )
             )
         self._stats = jax.device_get(core.prepare(data.values, aligned.as_given()))
-        self._axes = {
+        self.axes = {
             "rho": {"matrix": self._names} if self._names else {},
             "sigma2": {"unit": list(data.units)},
         }
-        self._rho_labels = labels({"rho": self._axes["rho"]})
+        self._rho_labels = labels({"rho": self.axes["rho"]})
 
     def objective(self, params: Params) -> Array:
         """The squared norm of the mean moments, which GMM minimises. It needs `rho` alone. Pure."""
-        return core.objective(self._checked(params, {"rho": self._axes["rho"]}), self._stats)
+        return core.objective(self._checked(params, {"rho": self.axes["rho"]}), self._stats)
 
     def _draw(self, key: Array, params: Params) -> Array:
         return core.simulate(key, params, self._weights, len(self._returns.periods))
@@ -154,7 +163,7 @@ class MultiSAR(Bayesian):
         return SARFit(
             self,
             found,
-            self._axes,
+            self.axes,
             matrix,
             loglik=loglik,
             nobs=n * periods,
@@ -181,7 +190,7 @@ class MultiSAR(Bayesian):
 
         `subset` names the matrices whose rho is tested. The default Bartlett `bandwidth` is ln T.
         """
-        return self._tester(subset, bandwidth).break_test(self._notes)
+        return self._tester(subset, bandwidth).break_test(self.notes)
 
     @in_float64
     def find_breaks(
@@ -197,4 +206,4 @@ class MultiSAR(Bayesian):
         check_between("trim", trim, 0, 0.5)
         check_between("level", level, 0, 1)
         check_count("max_breaks", max_breaks)
-        return self._tester(subset, bandwidth).find_breaks(self._notes, trim, level, max_breaks)
+        return self._tester(subset, bandwidth).find_breaks(self.notes, trim, level, max_breaks)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxspat.numerics.arrays import Array
 from jaxspat.numerics.covariance import long_run
 from jaxspat.numerics.domains import Ball
-from jaxspat.numerics.optimize import CONVERGED
+from jaxspat.numerics.optimize import Status
 from jaxspat.sar import gmm
 from jaxspat.sar.moments import Stats, residuals
 
@@ -51,7 +51,7 @@ def fit_windows(stats: Stats, window: int, critical: Array = None) -> Windows:
     sums = jnp.cumsum(jnp.concatenate([jnp.zeros_like(stats.quad[:1]), stats.quad]), 0)
     found = gmm.solve_many(sums[window:] - sums[starts + skipped], stats.norms)
     edge = jax.vmap(Ball(stats.norms).on_edge)(found.x)[:, 0]
-    return Windows(found.x, skipped, found.status != CONVERGED, edge)
+    return Windows(found.x, skipped, found.status != Status.CONVERGED, edge)
 
 
 @functools.partial(jax.jit, static_argnames="window")

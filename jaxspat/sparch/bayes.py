@@ -26,7 +26,7 @@ class Posterior(Target):
 
     def __init__(self, model: Any) -> None:
         stats, design = model._stats, model._design
-        self.model, self.axes, self.loglik, self.data = model, model._axes, core.loglik, stats
+        self.model, self.axes, self.loglik, self.data = model, model.axes, core.loglik, stats
         root: Array = np.linalg.qr(
             np.column_stack([design.x.reshape(design.y.size, -1), design.y.ravel()]), mode="r"
         )

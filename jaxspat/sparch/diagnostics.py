@@ -10,7 +10,8 @@ from scipy import sparse
 from jaxspat.numerics.arrays import Array
 from jaxspat.numerics.moran import moran_test
 from jaxspat.results.breaks import LEVELS
-from jaxspat.results.summary import Summary, verdict
+from jaxspat.results.outcome import Outcome, attributes
+from jaxspat.results.summary import Summary, p_phrase, verdict
 from jaxspat.weights.core import Weights
 
 
@@ -47,6 +48,16 @@ class ArchTest:
         from jaxspat.plots import simulation
 
         return simulation.null_distribution(self._null, self.statistic, ax)
+
+    def outcome(self) -> Outcome:
+        """The test's part of a run's output."""
+        found = "spatial ARCH effects" if self.pvalue < 0.05 else "no spatial ARCH effects"
+        return Outcome(
+            finding=f"The test finds {found} ({p_phrase(self.pvalue)}).",
+            summaries=[self.summary()],
+            values=attributes(self, "statistic", "pvalue", "critical_values"),
+            plots=[self.plot],
+        )
 
     def __repr__(self) -> str:
         return (

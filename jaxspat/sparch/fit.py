@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxspat.checks import check_choice, check_count
-from jaxspat.models.base import random_key
+from jaxspat.models.options import random_key
 from jaxspat.numerics.arrays import Array, in_float64
 from jaxspat.results.fit import Fit
+from jaxspat.results.outcome import Outcome
 from jaxspat.sparch.diagnostics import moran_table
 from jaxspat.weights.align import align_one
 from jaxspat.weights.core import Weights
@@ -26,6 +27,8 @@ class ARCHFit(Fit):
     _limits = {"decay": (0, 1)} | dict.fromkeys(
         ("alpha", "rho", "theta", "gamma", "delta"), (0, math.inf)
     )
+    # Zero is the edge of these coefficients' range, where a z-test does not hold.
+    _untested = tuple(_limits)
 
     def __init__(self, *args: Any, xi: Array, h: Array, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -33,10 +36,6 @@ class ARCHFit(Fit):
         by_row = self.model._design.by_row
         self.residuals, self.h = by_row(xi, "residual"), by_row(h, "h")
         self.std_residuals = by_row(self._e, "std_residual")
-
-    def _z(self) -> pd.Series:
-        # Zero is the edge of these coefficients' range, where a z-test does not hold.
-        return super()._z().where(np.isin(self._names, ("lag", "beta")))
 
     def _neighbours(self, weights: Any) -> Weights:
         if weights is None:
@@ -80,13 +79,21 @@ class ARCHFit(Fit):
             self.model._draw(random_key(seed), self.estimates, innovations), design.outcome
         )
 
+    def _describe(self, outcome: Outcome) -> None:
+        name = "rho" if "rho" in self.axes else "delta"
+        outcome.finding = f"Spatial clustering of the variance is {self._quote(name)}."
+        series = pd.concat([self.residuals, self.h, self.std_residuals], axis=1)
+        outcome.tables["h"] = series.set_axis(self.model._design.row_labels())
+        outcome.tables["moran"] = self.moran()
+
     def plot(self, kind: str | None = None, ax: Any = None, *, on: Any = None) -> Any:
         """Draw the "correlogram", the "estimates", or "h".
 
         h, averaged over any periods, is drawn `on` a lattice's (rows, cols), on points, or on
         polygons. Points and polygons are matched to the units by their index.
         """
-        from jaxspat.plots import dependence, maps, volatility
+        from jaxspat.plots import dependence, maps
+        from jaxspat.sparch import plots
 
         kind = kind or ("correlogram" if on is None else "h")
         check_choice("kind", kind, ("correlogram", "estimates", "h"))
@@ -97,5 +104,5 @@ class ARCHFit(Fit):
         return (
             dependence.estimates(self, ax)
             if kind == "estimates"
-            else volatility.correlogram(self.correlogram(), ax)
+            else plots.correlogram(self.correlogram(), ax)
         )

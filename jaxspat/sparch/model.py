@@ -2,24 +2,25 @@
 
 import functools
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from jaxspat.bayes.interface import Bayesian
 from jaxspat.checks import check_choice, check_count
 from jaxspat.errors import InputError
+from jaxspat.inference.covariance import edge_rows
 from jaxspat.intake.design import build_design, find_unit, order_in_doubt
 from jaxspat.intake.formula import check_rank
 from jaxspat.intake.periods import warn_of_gaps
-from jaxspat.models.base import check_optimizer
+from jaxspat.models.base import Model
+from jaxspat.models.options import check_optimizer
 from jaxspat.numerics.arrays import Array, Params, in_float64, one_blas_thread
 from jaxspat.numerics.covariance import cross_section_meat, sandwich
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
 from jaxspat.phrases import listing
-from jaxspat.results.fit import edge_rows, labels
+from jaxspat.results.axes import labels
 from jaxspat.results.selection import Selection, select
 from jaxspat.sparch import core
 from jaxspat.sparch.diagnostics import ArchTest, arch_test
@@ -31,10 +32,13 @@ from jaxspat.weights.align import align, align_one
 from jaxspat.weights.core import Weights
 from jaxspat.weights.points import Points, oriented
 
+if TYPE_CHECKING:
+    from jaxspat.bayes.target import Target
+
 _FEW = 200  # observations; below this, 90% intervals for rho cover about 80%
 
 
-class SpatialARCH(Bayesian):
+class SpatialARCH(Model):
     """y = sum(lag B y) + X beta + xi, where xi has the variance h = alpha + sum(rho W xi^2).
 
     `weights` and `lag` are one matrix or a dict of them. `garch` adds theta G h to h. With
@@ -43,8 +47,14 @@ class SpatialARCH(Bayesian):
     gamma xi^2 + delta W xi^2. `simultaneous=False` then leaves out rho.
     """
 
-    _loglik = staticmethod(core.loglik)
-    _posterior = "jaxspat.sparch.bayes"
+    @classmethod
+    def target_class(cls) -> "type[Target]":
+        from jaxspat.sparch.bayes import Posterior
+
+        return Posterior
+
+    def _loglik(self, params: Params) -> Array:
+        return core.loglik(self._checked(params, self.axes), self._stats)
 
     @in_float64
     def __init__(
@@ -87,10 +97,10 @@ class SpatialARCH(Bayesian):
                 " Build them with weights.distances."
             )
         self._formula = formula
-        self._notes = design.notes + [
+        self.notes = design.notes + [
             n for part in (arch, means, smooth) if part for n in part.notes
         ]
-        self._notes += warn_of_gaps(design.periods) if time_lags and len(design.periods) > 2 else []
+        self.notes += warn_of_gaps(design.periods) if time_lags and len(design.periods) > 2 else []
         self._arch, self._lag = arch.as_given(), None if means is None else means.as_given()
         self._garch = None if smooth is None else smooth.matrices[0]
         matrix = {"matrix": arch.names} if arch.names else {}
@@ -113,12 +123,12 @@ class SpatialARCH(Bayesian):
             simultaneous=simultaneous,
         )
         self._stats = jax.device_get(stats)
-        self._axes = {name: axes.get(name, {}) for name, _ in stats.shapes}
+        self.axes = {name: axes.get(name, {}) for name, _ in stats.shapes}
         self._check_size(means.names if means else None)
 
     def _check_size(self, lag_names: list[str] | None) -> None:
         design, stats = self._design, self._stats
-        used, count = design.y[stats.time_lags :].size, len(labels(self._axes))
+        used, count = design.y[stats.time_lags :].size, len(labels(self.axes))
         if used < count + 3:
             raise InputError(
                 f"{count} parameters need at least {count + 3} observations after any time lags,"
@@ -158,7 +168,7 @@ class SpatialARCH(Bayesian):
         """The sum of the variance's matrices, each on the scale of a row sum of one."""
         parts = [w.to_sparse() for w in compiled.as_tuple(self._arch)]
         for part, reach in zip(parts, self._stats.reach):
-            if "decay" in self._axes:
+            if "decay" in self.axes:
                 part.data = params.get("decay", np.exp(-1 / self._stats.distance)) ** part.data
             part.data /= reach
         return Weights(sum(parts[1:], parts[0]), self._design.units)
@@ -178,7 +188,7 @@ class SpatialARCH(Bayesian):
     ) -> ARCHFit:
         found = jax.device_get(estimate(stats, optimizer=optimizer, max_steps=max_steps))
         loglik, information, xi, h, mean, spread = jax.device_get(sensitivity(found.params, stats))
-        axes = {name: self._axes[name] for name, _ in stats.shapes}
+        axes = {name: self.axes[name] for name, _ in stats.shapes}
         meat = (
             cross_section_meat(information, (xi / np.sqrt(h)).ravel(), mean, spread)
             if cov == "robust"
@@ -219,7 +229,7 @@ class SpatialARCH(Bayesian):
         """Test for ARCH effects in the residuals of the mean model, one-sided as rho >= 0."""
         check_count("permutations", permutations, 99)
         check_count("seed", seed, 0)
-        stats, lags = self._stats, range("rho" not in self._axes, self._stats.time_lags + 1)
+        stats, lags = self._stats, range("rho" not in self.axes, self._stats.time_lags + 1)
         null = self._fit(stats.without(core.ARCH_TERMS))
         lag = np.atleast_1d(null.estimates.get("lag", np.zeros(0)))
         xi = (
@@ -237,7 +247,7 @@ class SpatialARCH(Bayesian):
 
         Moran's I uses `weights`, with the default of `fit().moran`.
         """
-        restricted = [(*core.ARCH_TERMS, "lag"), *[core.ARCH_TERMS] * ("lag" in self._axes), ()]
+        restricted = [(*core.ARCH_TERMS, "lag"), *[core.ARCH_TERMS] * ("lag" in self.axes), ()]
         fits = [self._fit(self._stats.without(names)) for names in restricted]
         weights = self._neighbours(fits[-1].estimates) if weights is None else weights
         rows = {}
@@ -245,7 +255,7 @@ class SpatialARCH(Bayesian):
             moran = fit.moran(weights).loc[
                 ["std_residual", "std_residual^2"], ["moran_i", "pvalue"]
             ]
-            rows[_name(fit._axes)] = [
+            rows[_name(fit.axes)] = [
                 len(fit.params),
                 fit.loglik,
                 fit.aic,

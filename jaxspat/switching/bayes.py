@@ -42,7 +42,7 @@ class Posterior(Target):
 
     def __init__(self, model: Any) -> None:
         stats, returns = model._stats, model._returns
-        self.model, self.axes, self.loglik, self.data = model, model._axes, core.loglik, stats
+        self.model, self.axes, self.loglik, self.data = model, model.axes, core.loglik, stats
         level, size = stats.centre[0].mean(), stats.layout.regimes
         self.defaults = {
             "rho": priors.between(stats.logdet.low, stats.logdet.high),

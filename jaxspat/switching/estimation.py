@@ -11,10 +11,10 @@ from jaxspat.numerics import markov
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.covariance import curvature
 from jaxspat.numerics.optimize import (
-    CONVERGED,
     STEP_LIMIT,
     Estimate,
     Optimizer,
+    Status,
     conclude,
     flatten,
     minimize,
@@ -112,7 +112,7 @@ def estimate(
         lambda i: minimize(objective, flatten(start(i), valid)[0], optimizer, max_steps=max_steps),
         jnp.arange(starts if stats.layout.regimes > 1 else 1),
     )
-    best = jnp.argmin(found.value + 1e-9 * (found.status != CONVERGED))
+    best = jnp.argmin(found.value + 1e-9 * (found.status != Status.CONVERGED))
     params = core.ordered(with_mu(unpack(found.x[best]), stats), stats)
     return conclude(params, found.status[best], valid)
 

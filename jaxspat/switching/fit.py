@@ -12,11 +12,12 @@ import pandas as pd
 from jaxspat.checks import check_choice
 from jaxspat.errors import InputError
 from jaxspat.intake.returns import extend_returns, log_squares, zero_floor
-from jaxspat.models.base import random_key
+from jaxspat.models.options import random_key
 from jaxspat.numerics import markov
 from jaxspat.numerics.arrays import Array, Params, in_float64
 from jaxspat.phrases import listing
 from jaxspat.results.fit import Fit
+from jaxspat.results.outcome import Outcome
 from jaxspat.switching import core, simulation
 from jaxspat.switching.forecast import LEVELS, Filtered, Forecast, forecast, infinite_notes
 from jaxspat.weights import compiled
@@ -40,6 +41,7 @@ class SwitchingFit(Fit):
 
     _title = "Markov-switching spatio-temporal ARCH"
     _limits = {"sigma2": (0, math.inf), "nu": (2, math.inf), "transition": (0, 1)}  # noqa: RUF012
+    _untested = ("sigma2", "transition", "nu")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -169,14 +171,32 @@ class SwitchingFit(Fit):
         """New returns, along a new path of regimes."""
         return self.model._returns.frame(self.model._draw(random_key(seed), self.estimates))
 
+    def _describe(self, outcome: Outcome) -> None:
+        regimes = outcome.values["regimes"] = self.regimes()
+        outcome.tables |= {
+            "regimes": regimes,
+            "smoothed": self.smoothed,
+            "filtered": self.filtered,
+            "spells": self.spells(),
+        }
+        outcome.finding = f"Spatial dependence is {self._quote('rho')}."
+        if len(regimes) > 1:
+            last = regimes.iloc[-1]
+            outcome.details = [outcome.finding]
+            outcome.finding = (
+                f"The most volatile regime holds {last['share']:.0%} of the time, in spells of"
+                f" {last['duration']:.1f} periods on average."
+            )
+
     def plot(self, kind: str = "smoothed", ax: Any = None) -> Any:
         """Draw the "smoothed" or "filtered" probabilities over the returns, or the "estimates"."""
-        from jaxspat.plots import dependence, volatility
+        from jaxspat.plots import dependence
+        from jaxspat.switching import plots
 
         check_choice("kind", kind, ("smoothed", "filtered", "estimates"))
         if kind == "estimates":
             return dependence.estimates(self, ax)
         returns = self.model._returns
-        return volatility.regimes(
+        return plots.regimes(
             getattr(self, kind), returns.frame(returns.values[1:]), kind.title(), ax
         )

@@ -10,10 +10,11 @@ import pandas as pd
 
 from jaxspat.checks import check_between, check_count, check_levels
 from jaxspat.errors import InferenceWarning, warn
-from jaxspat.models.base import random_key
+from jaxspat.models.options import random_key
 from jaxspat.numerics.arrays import Array, in_float64
 from jaxspat.numerics.memory import check_memory
 from jaxspat.phrases import listing, show
+from jaxspat.results.outcome import Outcome, attributes
 from jaxspat.results.summary import Summary
 from jaxspat.switching import simulation
 
@@ -50,9 +51,21 @@ class Forecast:
 
     def plot(self, unit: Any = None, ax: Any = None) -> Any:
         """A unit's volatility with its interval. The default is the mean over the units."""
-        from jaxspat.plots import volatility
+        from jaxspat.switching import plots
 
-        return volatility.fan(self, unit, ax)
+        return plots.fan(self, unit, ax)
+
+    def outcome(self) -> Outcome:
+        """The forecast's part of a run's output."""
+        names = "probabilities", "volatility", "lower", "upper", "var"
+        chances = self.probabilities.iloc[0]
+        return Outcome(
+            finding=f"In the next period, regime {chances.idxmax()} has a probability of {chances.max():.2f}.",
+            summaries=[self.summary()],
+            values=attributes(self, *names),
+            tables=attributes(self, *names),
+            plots=[self.plot],
+        )
 
     def __repr__(self) -> str:
         return f"<Volatility forecast, {len(self.volatility)} steps. See summary().>"
@@ -81,9 +94,9 @@ class Filtered:
 
     def plot(self, ax: Any = None) -> Any:
         """The filtered probabilities over the returns."""
-        from jaxspat.plots import volatility
+        from jaxspat.switching import plots
 
-        return volatility.regimes(self.filtered, self._returns, "Filtered", ax)
+        return plots.regimes(self.filtered, self._returns, "Filtered", ax)
 
     def __repr__(self) -> str:
         return f"<Filter over {len(self.filtered):,} new periods. See filtered and volatility.>"

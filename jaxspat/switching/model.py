@@ -2,24 +2,25 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from jaxspat.bayes.interface import Bayesian
 from jaxspat.checks import check_between, check_choice, check_count
 from jaxspat.errors import InferenceWarning, InputError, warn
+from jaxspat.inference.covariance import edge_rows
 from jaxspat.intake.periods import warn_of_gaps
 from jaxspat.intake.returns import check_returns, log_squares, replace_zeros
-from jaxspat.models.base import check_optimizer, random_key
+from jaxspat.models.base import Model
+from jaxspat.models.options import check_optimizer, random_key
 from jaxspat.numerics.arrays import Array, Params, in_float64
 from jaxspat.numerics.covariance import long_run, newey_west_bandwidth, sandwich
 from jaxspat.numerics.memory import check_memory
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
 from jaxspat.phrases import listing
-from jaxspat.results.fit import edge_rows, labels
+from jaxspat.results.axes import labels
 from jaxspat.results.selection import Selection, select
 from jaxspat.switching import core
 from jaxspat.switching.estimation import STARTS, estimate, sensitivity
@@ -29,8 +30,11 @@ from jaxspat.weights import compiled
 from jaxspat.weights.align import align_one
 from jaxspat.weights.piccolo import piccolo_knn
 
+if TYPE_CHECKING:
+    from jaxspat.bayes.target import Target
 
-class SwitchingARCH(Bayesian):
+
+class SwitchingARCH(Model):
     """z_t = rho W z_t + gamma z_{t-1} + delta W z_{t-1} + mu + ln e_t^2, where z = ln y^2.
 
     The parameters named in `switching`, which can include "sigma2" or "nu", follow a hidden Markov
@@ -39,8 +43,14 @@ class SwitchingARCH(Bayesian):
     is "raise", "drop_units" or "drop_periods".
     """
 
-    _loglik = staticmethod(core.loglik)
-    _posterior = "jaxspat.switching.bayes"
+    @classmethod
+    def target_class(cls) -> "type[Target]":
+        from jaxspat.switching.bayes import Posterior
+
+        return Posterior
+
+    def _loglik(self, params: Params) -> Array:
+        return core.loglik(self._checked(params, self.axes), self._stats)
 
     @in_float64
     def __init__(
@@ -77,17 +87,17 @@ class SwitchingARCH(Bayesian):
                 f"The returns of {listing(data.units[flat])} never change in size. Drop those"
                 " columns."
             )
-        self._notes = (
+        self.notes = (
             data.notes + notes + replaced + warn_of_gaps(data.periods) + self._scale_notes(layout)
         )
         packed = compiled.operator(self._weights), compiled.logdet(self._weights)
         self._stats, self._last = jax.device_get(core.reduce(z, *packed, layout)), z[-1].copy()
         each = list(range(regimes))
-        self._axes = {
+        self.axes = {
             name: {"regime": each} if name in layout.switching else {} for name in layout.shapes
         }
-        self._axes["mu"] |= {"unit": list(data.units)} if unit_mu else {}
-        self._axes |= {"transition": {"from": each, "to": each}} if regimes > 1 else {}
+        self.axes["mu"] |= {"unit": list(data.units)} if unit_mu else {}
+        self.axes |= {"transition": {"from": each, "to": each}} if regimes > 1 else {}
 
     def _draw(self, key: Array, params: Params) -> Array:
         return simulate(
@@ -142,7 +152,7 @@ class SwitchingARCH(Bayesian):
         loglik, information, scores = jax.device_get(sensitivity(found.params, stats))
         size = layout.regimes * (layout.regimes > 1)
         sums = np.kron(np.eye(size), np.ones(size))  # each row of the transition matrix sums to one
-        sums = np.pad(sums, ((0, 0), (len(labels(self._axes)) - size**2, 0)))
+        sums = np.pad(sums, ((0, 0), (len(labels(self.axes)) - size**2, 0)))
         meat = long_run(scores, bandwidth) if cov == "robust" else None
         facts = {
             "Regimes": (
@@ -152,11 +162,11 @@ class SwitchingARCH(Bayesian):
             "Units, periods": f"{n:,}, {periods:,}",
             "Standard errors": f"HAC (bandwidth {bandwidth:.3g})" if cov == "robust" else cov,
         }
-        matrix = sandwich(information, meat, np.vstack([sums, edge_rows(found, self._axes)]))
+        matrix = sandwich(information, meat, np.vstack([sums, edge_rows(found, self.axes)]))
         return SwitchingFit(
             self,
             found,
-            self._axes,
+            self.axes,
             matrix,
             loglik=loglik,
             nobs=n * (periods - 1),

@@ -1,6 +1,7 @@
 """Builders of spatial weights. They row-standardise unless `standardize=False`."""
 
 from jaxspat.weights.files import polygons, read
+from jaxspat.weights.periods import by_period
 from jaxspat.weights.piccolo import piccolo_knn
 from jaxspat.weights.points import (
     distance_band,
@@ -14,6 +15,7 @@ from jaxspat.weights.structures import by_group, complete, groups, lattice, shif
 
 __all__ = [
     "by_group",
+    "by_period",
     "complete",
     "distance_band",
     "distance_bands",

@@ -122,7 +122,7 @@ def test_robust_errors_from_few_periods_are_doubted():
 
 def test_returns_and_weights_are_not_paired_by_position_in_silence():
     order = np.random.default_rng(0).permutation(20)
-    assert not js.MultiSAR(RETURNS.to_numpy(), W)._notes + js.MultiSAR(RETURNS, dense(W))._notes
+    assert not js.MultiSAR(RETURNS.to_numpy(), W).notes + js.MultiSAR(RETURNS, dense(W)).notes
     with pytest.warns(js.DataWarning, match="Without labels in the weights"):
         js.MultiSAR(RETURNS.iloc[:, order], dense(W))
     with pytest.warns(js.DataWarning, match="columns of the data have no labels"):

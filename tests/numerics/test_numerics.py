@@ -27,14 +27,18 @@ def test_each_problem_of_a_batch_has_its_own_status():
 
     starts = jnp.array([[-1.2, 1], [-1.2, 1], [jnp.nan, 1]])
     found = jax.vmap(solve)(starts, jnp.array([500, 3, 500]))
-    assert list(found.status) == [optimize.CONVERGED, optimize.MAX_STEPS, optimize.NOT_FINITE]
+    assert list(found.status) == [
+        optimize.Status.CONVERGED,
+        optimize.Status.MAX_STEPS,
+        optimize.Status.NOT_FINITE,
+    ]
     assert_allclose(found.x[0], 1, atol=1e-6)
     assert found.value[1] <= rosenbrock(starts[1])
 
 
 def test_a_step_into_nan_is_taken_back():
     found = optimize.minimize(lambda x: (x - jnp.log(x)).sum(), jnp.array([3.0]), optax.sgd(50.0))
-    assert found.status == optimize.CONVERGED
+    assert found.status == optimize.Status.CONVERGED
     assert_allclose(found.x, 1, atol=1e-5)
 
 

@@ -5,7 +5,7 @@ import pytest
 from support import neighbours, panel, panel_table, sar_returns, sar_weights
 
 import jaxspat as js
-from jaxspat.cli.studies import recipes
+from jaxspat.families import recipes
 
 pytestmark = pytest.mark.study
 SAMPLES = range(1000)

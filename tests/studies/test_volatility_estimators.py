@@ -3,7 +3,7 @@
 import pytest
 
 import jaxspat as js
-from jaxspat.cli.studies import recipes
+from jaxspat.families import recipes
 
 pytestmark = pytest.mark.study
 

@@ -1,0 +1,45 @@
+"""Value at risk against what happened."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+
+from jaxspat.plots.style import BLUE, GREY, RED, canvas, legend, time_axis
+
+
+def violations(forecasts: pd.DataFrame, level: float, ax: Any) -> Any:
+    """A portfolio's returns against its VaR."""
+    hits = forecasts[f"violation_{level:g}"].to_numpy()
+    title = (
+        f"{hits.sum():,} violations of the {100 * level:g}% VaR, where {level * len(hits):,.0f} are"
+        " expected"
+    )
+    ax = canvas(ax, title, "Portfolio return")
+    x = time_axis(ax, forecasts.index)
+    ax.plot(x, forecasts["return"], color="#b5b5b5", linewidth=0.5, label="Return")
+    ax.plot(x, forecasts[f"var_{level:g}"], color=BLUE, linewidth=0.9, label="VaR")
+    ax.plot(x[hits], forecasts["return"][hits], "v", color=RED, markersize=4, label="Violation")
+    return legend(ax)
+
+
+def coverage(table: pd.DataFrame, ax: Any) -> Any:
+    """The rate of violations against the level."""
+    ax = canvas(ax, "Coverage of the VaR", "Rate of violations", "Level")
+    levels = np.linspace(0, 1.15 * table.index.max(), 60)
+    half = 1.96 * np.sqrt(levels * (1 - levels) / table["days"].iloc[0])
+    ax.fill_between(
+        levels,
+        np.maximum(levels - half, 0),
+        levels + half,
+        color=GREY,
+        alpha=0.2,
+        linewidth=0,
+        label="95% range of\na correct VaR",
+    )
+    ax.plot(levels, levels, color=GREY, linestyle="--")
+    ax.plot(table["rate"].sort_index(), "o-", color=BLUE, label="Observed")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(ticker.PercentFormatter(1))
+    return legend(ax)
