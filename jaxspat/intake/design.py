@@ -1,14 +1,14 @@
 """From a formula and a long table to balanced arrays."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxspat.errors import InputError
 from jaxspat.intake import formula as formulas
-from jaxspat.intake.labels import positions
+from jaxspat.intake.labels import positions, with_suggestions
 from jaxspat.intake.layout import check_frame, keep_complete, locate_rows
 from jaxspat.intake.tables import describe
 from jaxspat.numerics.arrays import Array, aligned_empty
@@ -29,6 +29,33 @@ class Design:
     index: pd.Index  # of the table's rows that are in use
     cells: Array  # for each of those rows, period * n + unit
     notes: list[str]
+    facts: dict[str, str]  # what was inferred, for the summary
+    present: Array  # [T, n]; y and x are zero elsewhere
+    origins: list[formulas.Origin]  # of each regressor
+    coding: formulas.Coding
+    table: pd.DataFrame  # the formula's columns, on the rows in use
+    unit: Any
+    time: Any
+
+    def regressors(self, data: pd.DataFrame) -> Array:
+        """X [rows, p] for any rows, with the categories and transforms of the fitted ones."""
+        check_frame(data)
+        return self.coding.regressors(data)
+
+    def new_rows(self, data: pd.DataFrame) -> "NewRows":
+        """Another long table, which needs no outcome, on the fitted units and its own periods."""
+        x = self.regressors(data)
+        periods, units, cells = locate_rows(data, self.unit, self.time)
+        place = positions(list(units), list(self.units))
+        if (place < 0).any():
+            strangers = with_suggestions(list(units[place < 0]), list(self.units))
+            raise InputError(f"The fit has no unit {strangers}. Leave those rows out.")
+        cells = cells // len(units) * len(self.units) + place[cells % len(units)]
+        shape = (len(periods), len(self.units))
+        whole = np.isfinite(x).all(axis=1)
+        present = np.zeros(shape, bool)
+        present.ravel()[cells] = whole
+        return NewRows(_arrange(x[whole], cells[whole], shape), present, periods, data.index, cells)
 
     def row_labels(self) -> pd.Index:
         """The unit, and the period if there are several, of each row in use."""
@@ -45,8 +72,25 @@ class Design:
         return pd.Series(flat[self.cells], self.index, name=name)
 
 
+class NewRows(NamedTuple):
+    """Regressors to predict from."""
+
+    x: Array  # [T', n, p]
+    present: Array  # [T', n]; x is zero elsewhere
+    periods: pd.Index
+    labels: pd.Index  # of the table's rows
+    cells: Array
+
+    def by_row(self, values: Array, name: str) -> pd.Series:
+        """Values [T', n] as a Series on the table's rows. NaN where a regressor is missing."""
+        known = np.where(self.present, values, np.nan)
+        return pd.Series(known.ravel()[self.cells], self.labels, name=name)
+
+
 def _arrange(values: Array, cells: Array, shape: tuple[int, int]) -> Array:
-    arranged = aligned_empty(values.shape)
+    arranged = aligned_empty((shape[0] * shape[1], *values.shape[1:]))
+    if len(cells) < len(arranged):
+        arranged.fill(0)
     arranged[cells] = values
     return arranged.reshape(*shape, *values.shape[1:])
 
@@ -54,8 +98,8 @@ def _arrange(values: Array, cells: Array, shape: tuple[int, int]) -> Array:
 def order_in_doubt(design: Design) -> bool:
     """Whether the units' order may be an accident: it is not sorted, or differs between periods."""
     n = len(design.units)
-    arrival = np.argsort(design.cells).reshape(-1, n)
-    return not design.units.is_monotonic_increasing or bool((np.diff(arrival, axis=1) < 0).any())
+    cells = design.cells[np.argsort(design.cells // n, kind="stable")]
+    return not design.all_units.is_monotonic_increasing or bool((np.diff(cells) < 0).any())
 
 
 def find_unit(data: pd.DataFrame, ids: list[Any]) -> Any:
@@ -78,7 +122,14 @@ def find_unit(data: pd.DataFrame, ids: list[Any]) -> Any:
 
 
 def build_design(
-    text: str, data: pd.DataFrame, unit: Any, time: Any, missing: str, intercept: bool = True
+    text: str,
+    data: pd.DataFrame,
+    unit: Any,
+    time: Any,
+    missing: str,
+    intercept: bool = True,
+    *,
+    allow_keep: bool = False,
 ) -> Design:
     """Check and arrange a long table."""
     check_frame(data)
@@ -90,14 +141,15 @@ def build_design(
     absent = np.ones((len(periods), len(all_units)), bool)
     absent.ravel()[cells] = np.any([blank[name] for name in gappy], axis=0)
     source = describe(data) + (f" (column {listing(gappy)})" if gappy else " (an unbalanced panel)")
-    rows, cols, notes = keep_complete(absent, periods, all_units, missing, source)
+    rows, cols, notes = keep_complete(absent, periods, all_units, missing, source, allow_keep)
     periods, units = periods[rows], all_units[cols]
-    if notes:
-        kept = np.outer(rows, cols).ravel()
-        used = kept[cells]
+    kept = np.outer(rows, cols).ravel()
+    if absent.any():
+        used = (kept & ~absent.ravel())[cells]
         values, index = values[used].reset_index(drop=True), index[used]
         cells = (np.cumsum(kept) - 1)[cells[used]]
-    y, x, outcome, terms = formulas.evaluate(formula, values, intercept)
+    y, x, outcome, coding = formulas.evaluate(formula, values, intercept)
+    terms = coding.names()
     for name, series in [(outcome, y), *zip(terms, x.T)]:
         if (bad := cells[~np.isfinite(series)]).size:
             when = [f" in {show(periods[c // len(units)])}" if time else "" for c in bad[:50]]
@@ -117,6 +169,22 @@ def build_design(
             f"{outcome} is constant, so there is nothing to explain. Check the column."
         )
     shape = (len(periods), len(units))
-    y = _arrange(y, cells, shape)
-    x = _arrange(x, cells, shape)
-    return Design(y, x, outcome, terms, periods, units, all_units, index, cells, notes)
+    return Design(
+        y=_arrange(y, cells, shape),
+        x=_arrange(x, cells, shape),
+        outcome=outcome,
+        terms=terms,
+        periods=periods,
+        units=units,
+        all_units=all_units,
+        index=index,
+        cells=cells,
+        notes=notes,
+        facts={},
+        present=~absent[rows][:, cols],
+        origins=coding.origins(),
+        coding=coding,
+        table=values.rename(columns=formula.columns),
+        unit=unit,
+        time=time,
+    )

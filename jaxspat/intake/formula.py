@@ -4,6 +4,7 @@ import ast
 import functools
 import re
 import unicodedata
+import warnings
 from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -191,9 +192,69 @@ def variables(formula: Formula, table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(found, copy=False)
 
 
+class Origin(NamedTuple):
+    """Where a regressor comes from."""
+
+    term: str  # of the formula, as "x", "C(region)", "x:z" or "Intercept"
+    columns: tuple[Any, ...]  # of the data
+
+
+class Coding(NamedTuple):
+    """The right of a formula, with the categories, means and scales of the rows first given."""
+
+    formula: Formula
+    spec: Any
+    skip: int  # 1 if effects take the place of the intercept
+
+    def names(self) -> list[str]:
+        """The name of each regressor."""
+        return [_restore(n, self.formula.columns) for n in self.spec.column_names[self.skip :]]
+
+    def origins(self) -> list[Origin]:
+        """The origin of each regressor."""
+        aliases, found = self.formula.columns, []
+        for term, places in self.spec.term_indices.items():
+            used = dict.fromkeys(re.findall(r"\b_\d+_\b", str(term)))
+            name = _restore(str(term), aliases) if used else "Intercept"
+            found += [Origin(name, tuple(aliases[alias] for alias in used))] * len(places)
+        return found[self.skip :]
+
+    def regressors(self, table: pd.DataFrame) -> Array:
+        """X [rows, p] for other rows. A row that lacks a value is NaN."""
+        from formulaic.errors import DataMismatchWarning
+
+        wanted = {name for origin in self.origins() for name in origin.columns}
+        aliases = {a: name for a, name in self.formula.columns.items() if name in wanted}
+        values = variables(self.formula._replace(columns=aliases), table)
+        values = values.reindex(range(len(table)))
+        whole = values.notna().all(axis=1).to_numpy()
+        x = np.full((len(table), len(self.spec.column_names)), np.nan)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", DataMismatchWarning)
+            x[whole] = _matrices(self.spec, values[whole].reset_index(drop=True), aliases)
+        return x[:, self.skip :]
+
+
+def _matrices(source: Any, values: pd.DataFrame, aliases: dict[str, Any], **options: str) -> Any:
+    try:
+        with np.errstate(all="ignore"):
+            context = _MATH | {"np": SimpleNamespace(**_MATH)}
+            return source.get_model_matrix(values, context=context, **options)
+    except Exception as error:  # formulaic wraps whatever an expression raises
+        if unseen := re.search(r"outside of the nominated levels[^:]*: (\{.*?\})", str(error)):
+            raise InputError(
+                f"The new rows hold the categories {unseen[1]}, which the fit has not seen. Leave"
+                " those rows out."
+            ) from None
+        raise InputError(
+            f"The formula cannot be evaluated: {_restore(str(error), aliases)}. Check that "
+            "the columns in its functions hold numbers."
+        ) from error
+
+
 def evaluate(
     formula: Formula, values: pd.DataFrame, intercept: bool
-) -> tuple[Array, Array, str, list[str]]:
+) -> tuple[Array, Array, str, Coding]:
     """y [rows], X [rows, p], and their names. Without `intercept`, X keeps its contrasts."""
     factors = values.select_dtypes("category").items()
     values = values.copy(deep=False)
@@ -205,29 +266,19 @@ def evaluate(
         "The design matrix",
         "Use effects= in place of a dummy for each unit or period.",
     )
-    try:
-        with np.errstate(all="ignore"):
-            lhs, rhs = formula.parsed.get_model_matrix(
-                values,
-                context=_MATH | {"np": SimpleNamespace(**_MATH)},
-                na_action="ignore",
-                output="numpy",
-            )
-    except Exception as error:  # formulaic wraps whatever an expression raises
-        raise InputError(
-            f"The formula cannot be evaluated: {_restore(str(error), formula.columns)}. Check that "
-            "the columns in its functions hold numbers."
-        ) from error
-    left, right = (
-        [_restore(n, formula.columns) for n in m.model_spec.column_names] for m in (lhs, rhs)
+    lhs, rhs = _matrices(
+        formula.parsed, values, formula.columns, na_action="ignore", output="numpy"
     )
+    left = [_restore(n, formula.columns) for n in lhs.model_spec.column_names]
+    right = list(rhs.model_spec.column_names)
     if len(left) != 1:
         raise InputError(
             f"The left of the formula must be one numeric column, not {listing(left)}."
         )
     skip = int(not intercept and right[:1] == ["Intercept"])
     x = np.asarray(rhs, float).reshape(len(values), len(right))
-    return np.asarray(lhs, float)[:, 0], x[:, skip:], left[0], right[skip:]
+    coding = Coding(formula, rhs.model_spec, skip)
+    return np.asarray(lhs, float)[:, 0], x[:, skip:], left[0], coding
 
 
 def check_rank(root: Array, sizes: Array, names: list[str], effects: str | None = None) -> None:

@@ -80,10 +80,28 @@ def locate_rows(data: pd.DataFrame, unit: Any, time: Any) -> Grid:
 
 
 def keep_complete(
-    absent: Array, periods: pd.Index, units: pd.Index, missing: str, source: str
+    absent: Array,
+    periods: pd.Index,
+    units: pd.Index,
+    missing: str,
+    source: str,
+    allow_keep: bool = False,
 ) -> tuple[Array, Array, list[str]]:
     """Apply the `missing` rule to absent [T, n]: the periods and units to keep, and a note."""
-    check_choice("missing", missing, ("raise", "drop_units", "drop_periods"))
+    rules = ["raise", "drop_units", "drop_periods"]
+    check_choice("missing", missing, [*rules, "keep"] if allow_keep else rules)
+    if missing == "keep":
+        rows, cols = absent.all(axis=1), absent.all(axis=0)
+        if rows.all():
+            raise InputError(f"Every row of {source} has a missing value. Check the columns.")
+        notes = [
+            warn(
+                f"Dropped {counted(lost.sum(), kind)} without values: {listing(labels[lost], 20)}."
+            )
+            for kind, lost, labels in (("period", rows, periods), ("unit", cols, units))
+            if lost.any()
+        ]
+        return ~rows, ~cols, notes
     rows, cols = absent.any(axis=1), absent.any(axis=0)
     if not cols.any():
         return ~rows, ~cols, []
@@ -98,6 +116,7 @@ def keep_complete(
                 if when
                 else "."
             )
+            + (" missing='keep' uses every value that there is." if allow_keep and when else "")
         )
     kind, lost, labels = (
         ("units", cols, units) if missing == "drop_units" else ("periods", rows, periods)

@@ -1,5 +1,6 @@
 """Wide tables of returns: periods in rows, units in columns."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ class Returns(NamedTuple):
     all_units: pd.Index  # before any were dropped
     labelled: bool
     notes: list[str]
+    facts: Mapping[str, str] = {}  # what was inferred, for the summary
 
     def frame(self, values: Array) -> pd.DataFrame:
         """Values for the last periods, with their labels."""
@@ -99,7 +101,7 @@ def cells_named(mask: Array, frame: pd.DataFrame) -> str:
     return listing([f"{frame.columns[j]} on {show(frame.index[t])}" for t, j in found], 4)
 
 
-def check_returns(data: Any, missing: str = "raise") -> Returns:
+def check_returns(data: Any, missing: str = "raise", *, allow_keep: bool = False) -> Returns:
     """Refuse returns with gaps, constant series, and prices."""
     frame = wide_frame(data, "returns")
     values = frame.to_numpy()
@@ -109,7 +111,7 @@ def check_returns(data: Any, missing: str = "raise") -> Returns:
             " price."
         )
     rows, cols, notes = keep_complete(
-        np.isnan(values), frame.index, frame.columns, missing, describe(frame)
+        np.isnan(values), frame.index, frame.columns, missing, describe(frame), allow_keep
     )
     values = np.ascontiguousarray(values[rows][:, cols] if notes else values)
     units = frame.columns[cols]
@@ -118,9 +120,9 @@ def check_returns(data: Any, missing: str = "raise") -> Returns:
             f"returns has {values.shape[0]} periods and {values.shape[1]} units, and needs at least"
             " 2 of each, with periods in rows."
         )
-    if (flat := np.ptp(values, axis=0) == 0).any():
+    if (flat := np.nanmax(values, axis=0) == np.nanmin(values, axis=0)).any():
         raise InputError(f"The returns of {listing(units[flat])} are constant. Drop those columns.")
-    if len(values) >= 20 and (positive := (values > 0).all(axis=0)).any():
+    if (positive := ~(values <= 0).any(axis=0) & ((values > 0).sum(axis=0) >= 20)).any():
         raise InputError(
             f"{listing(units[positive])} are always positive, like prices and not like returns. "
             "Convert prices with log_returns, or subtract each column's mean."
@@ -129,8 +131,8 @@ def check_returns(data: Any, missing: str = "raise") -> Returns:
     return Returns(values, frame.index[rows], units, frame.columns, labelled, notes)
 
 
-def extend_returns(old: Returns, data: Any) -> Returns:
-    """The returns that follow a sample, with its units in its order."""
+def extend_returns(old: Returns, data: Any, *, allow_keep: bool = False) -> Returns:
+    """The returns that follow a sample, with its units in its order. `allow_keep` keeps NaN."""
     frame = wide_frame(data, "returns")
     if old.labelled and own_labels(frame.columns):
         order = positions(list(old.units), list(frame.columns))
@@ -143,7 +145,8 @@ def extend_returns(old: Returns, data: Any) -> Returns:
             f"The new returns have {frame.shape[1]} columns, and the fit has {len(old.units)}"
             " units."
         )
-    if (bad := ~np.isfinite(frame.to_numpy())).any():
+    bad = np.isinf(frame.to_numpy()) if allow_keep else ~np.isfinite(frame.to_numpy())
+    if bad.any():
         raise InputError(
             f"The new returns are missing or infinite for {cells_named(bad, frame)}. Drop those"
             " periods."
@@ -152,7 +155,7 @@ def extend_returns(old: Returns, data: Any) -> Returns:
     notes = [] if numbered_anew else check_sequel(old.periods, frame.index)
     if (
         frame.size >= 20
-        and not 0.1 < np.abs(frame).mean(axis=None) / np.abs(old.values).mean() < 10
+        and not 0.1 < np.abs(frame).mean(axis=None) / np.nanmean(np.abs(old.values)) < 10
     ):
         notes.append(
             warn(
