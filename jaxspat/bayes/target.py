@@ -1,11 +1,14 @@
 """What a family supplies to be sampled, and the NumPyro model built from it."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 import numpyro
+import pandas as pd
+from numpyro.distributions import Distribution
 
 from jaxspat.bayes.priors import Valid, restrict, whole
 from jaxspat.checks import check_choice
@@ -14,14 +17,17 @@ from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.optimize import Estimate
 from jaxspat.results.axes import Axes, shapes
 
-LogLik = Callable[[Params, Any], Array]
+Data: TypeAlias = Any  # a pytree of arrays, which only the family's own likelihood reads
+LogLik: TypeAlias = Callable[[Params, Data], Array]
+Priors: TypeAlias = dict[str, Distribution]
+Dims: TypeAlias = Mapping[str, Sequence[Hashable] | pd.Index]
 
 
 class Labelled(NamedTuple):
     """An array, and the name and labels of each axis after any axis of draws."""
 
     values: Array
-    dims: dict[str, Any]
+    dims: Dims
 
 
 def generator(key: Array) -> np.random.Generator:
@@ -29,27 +35,68 @@ def generator(key: Array) -> np.random.Generator:
     return np.random.default_rng(np.asarray(jax.random.key_data(key)))
 
 
-def program(loglik: LogLik, data: Any, priors: Mapping[str, Any]) -> Params:
+def program(loglik: LogLik, data: Data, priors: Priors) -> Params:
     """The NumPyro model: a site for each parameter, and the likelihood as a factor."""
     params = {name: numpyro.sample(name, prior) for name, prior in priors.items()}
     numpyro.factor("loglik", loglik(params, data))
     return params
 
 
-class Target:
-    """A model's posterior. Draws are dicts of arrays whose first axis runs over the draws."""
+class Target(ABC):
+    """A model's posterior. Draws are dicts of arrays whose first axis runs over the draws.
 
-    loglik: LogLik  # a plain function, so that compiled code is shared between models
-    data: Any
+    A subclass is built from the model and the options of `sample`. It sets the attributes that
+    have no default.
+
+    Attributes
+    ----------
+    loglik : callable
+        Of the parameters and `data`. Make it a module's plain function or a kernel: models then
+        share the compiled sampler, and a later process loads it from disk.
+    data : pytree
+        Pad it, so that a few more periods compile nothing.
+    axes : dict
+        The labels of the parameters.
+    defaults : dict
+        Each parameter's default prior, and its valid values.
+    observed : Labelled
+        The outcome.
+    rough_loglik : callable, optional
+        A cheap likeness of a costly `loglik`, to propose draws with. See `bayes.surrogate`.
+    draws : int
+        Of each chain, by default.
+    no_pointwise : str
+        Why there is no pointwise log-likelihood. If it is empty, `pointwise` must give one.
+    settings : dict
+        Options that are stored with the draws, which hold for these alone.
+    derived_size : int
+        How many numbers `derived` gives for each draw.
+    """
+
+    loglik: LogLik
+    data: Data
     axes: Axes
-    defaults: dict[str, tuple[Any, Valid]]
+    defaults: dict[str, tuple[Distribution, Valid]]
     observed: Labelled
-    draws = 1000  # of each chain, by default
-    no_pointwise = ""  # why there is no pointwise log-likelihood
-    settings: Mapping[str, str] = {}  # stored with the draws, which hold for these alone
-    derived_size = 1  # the numbers that `derived` gives for each draw
+    rough_loglik: LogLik | None = None
+    draws: int = 1000
+    no_pointwise: str = ""
+    settings: Mapping[str, str] = {}
+    derived_size: int = 1
 
-    def priors(self, given: Mapping[str, Any] | None) -> dict[str, Any]:
+    @abstractmethod
+    def starts(self, key: Array, chains: int) -> list[Estimate]:
+        """An estimate to start all chains from, or one for each."""
+
+    @abstractmethod
+    def derived(self, draws: Params) -> dict[str, Labelled]:
+        """Quantities of interest for each draw."""
+
+    @abstractmethod
+    def predict(self, key: Array, draw: Params) -> Array:
+        """A new data set, shaped like `observed`."""
+
+    def priors(self, given: Mapping[str, Distribution] | None) -> Priors:
         """The default priors, with the user's in their place."""
         if given is not None and not isinstance(given, Mapping):
             raise InputError("priors must be a dict from parameter names to NumPyro distributions.")
@@ -60,10 +107,6 @@ class Target:
             chosen[name] = restrict(name, whole(name, prior, sizes[name]), *self.defaults[name])
         return chosen
 
-    def starts(self, key: Array, chains: int) -> list[Estimate]:
-        """An estimate to start all chains from, or one for each."""
-        raise NotImplementedError
-
     def notes(self, start: Params) -> list[str]:
         """Warnings about the assumptions."""
         return []
@@ -72,14 +115,6 @@ class Target:
         """Relabel the draws, or add what was summed out. Names with a leading _ are not stored."""
         return draws
 
-    def derived(self, draws: Params) -> dict[str, Labelled]:
-        """Quantities of interest for each draw."""
-        raise NotImplementedError
-
     def pointwise(self, draws: Params) -> Labelled:
         """The density of each period given the others."""
-        raise NotImplementedError
-
-    def predict(self, key: Array, draw: Params) -> Array:
-        """A new data set."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} needs pointwise, or no_pointwise.")

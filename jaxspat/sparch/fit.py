@@ -99,7 +99,10 @@ class ARCHFit(Fit):
         check_choice("kind", kind, ("correlogram", "estimates", "h"))
         if kind == "h":
             return maps.field(
-                pd.Series(self._h.mean(axis=0), self.model._design.units, name="h"), on, ax
+                pd.Series(self._h.mean(axis=0), self.model._design.units, name="h"),
+                on,
+                ax,
+                "Conditional variance h",
             )
         return (
             dependence.estimates(self, ax)
