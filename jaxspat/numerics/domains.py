@@ -1,11 +1,13 @@
 """Parameter domains. Each maps free numbers of order one into the domain, and back."""
 
+import math
 from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxspat.numerics.arrays import Array
+from jaxspat.numerics.arrays import Array, Scalar
 
 EDGE = 1e-4  # an estimate this near to a limit, in the domain's own scale, is on the boundary
 
@@ -26,7 +28,7 @@ class Domain(Protocol):
 class Real(NamedTuple):
     """Any number. `scale` is a typical change."""
 
-    scale: Array = 1.0
+    scale: Scalar = 1.0
 
     def constrain(self, free: Array) -> Array:
         return free * self.scale
@@ -41,8 +43,8 @@ class Real(NamedTuple):
 class Positive(NamedTuple):
     """Above zero. `typical` is a value of ordinary size, and `scale` a change in the log."""
 
-    typical: Array = 1.0
-    scale: Array = 1.0
+    typical: Scalar = 1.0
+    scale: Scalar = 1.0
 
     def constrain(self, free: Array) -> Array:
         return self.typical * jnp.exp(free * self.scale)
@@ -57,7 +59,7 @@ class Positive(NamedTuple):
 class NonNegative(NamedTuple):
     """Zero or more. As a square, zero is an ordinary optimum that is reached in a few steps."""
 
-    typical: Array = 1.0
+    typical: Scalar = 1.0
 
     def constrain(self, free: Array) -> Array:
         return self.typical * free**2
@@ -72,7 +74,7 @@ class NonNegative(NamedTuple):
 class Share(NamedTuple):
     """From zero, which is reached as `NonNegative` reaches it, up to `high`."""
 
-    high: Array
+    high: Scalar
 
     def constrain(self, free: Array) -> Array:
         return self.high * free**2 / (1 + free**2)
@@ -87,7 +89,7 @@ class Share(NamedTuple):
 class Decay(NamedTuple):
     """A factor between 0 and 1 for each unit of distance, where `distance` is a typical one."""
 
-    distance: Array
+    distance: Scalar
 
     def constrain(self, free: Array) -> Array:
         return jnp.exp(-(free**2) / self.distance)
@@ -102,7 +104,7 @@ class Decay(NamedTuple):
 class Freedom(NamedTuple):
     """Degrees of freedom from 2 to about 1,000, where Student's t has become normal."""
 
-    scale: Array = 1.0
+    scale: Scalar = 1.0
 
     def constrain(self, free: Array) -> Array:
         return 2 + 10 / ((free * self.scale) ** 2 + 0.01)
@@ -117,9 +119,9 @@ class Freedom(NamedTuple):
 class Interval(NamedTuple):
     """Between two limits. `scale` is a typical change in the log-odds of the position."""
 
-    low: Array
-    high: Array
-    scale: Array = 1.0
+    low: Scalar
+    high: Scalar
+    scale: Scalar = 1.0
 
     def constrain(self, free: Array) -> Array:
         return self.low + (self.high - self.low) * jax.nn.sigmoid(free * self.scale)
@@ -133,35 +135,62 @@ class Interval(NamedTuple):
 
 
 class Ball(NamedTuple):
-    """Vectors with sum(|value| * norms) < 1.
+    """The coefficients of several weight matrices. `weights.compiled.region` builds it.
 
-    sinh(u) / sum(cosh(u)) is a smooth bijection onto the open 1-norm ball: it is the mean of an
-    exponential family on the ball's corners.
+    With x = |value| * norms, it is sum(x) < 1. Matrices that share no row widen that: only the
+    largest x of a layer counts, and the layers of each part have a sum of their own.
+
+    `constrain` is the mean of an exponential family on the corners, and so a smooth bijection.
     """
 
-    norms: Array
+    norms: Array  # [k]
+    layers: Array | None = None  # [L, k] one where a matrix is in a layer; None if each is its own
+    parts: Array | None = None  # [P, L] one where a layer is in a part; None with `layers`
+
+    def members(self) -> tuple[Array, Array]:
+        """`layers` and `parts`, also where they are None."""
+        if self.layers is None or self.parts is None:
+            return np.eye(len(self.norms)), np.ones((1, len(self.norms)))
+        return self.layers, self.parts
+
+    def size(self, value: Array) -> Array:
+        """The norm of values [..., k], below one inside. NumPy arrays compile nothing."""
+        x = abs(value * self.norms)
+        if self.layers is None or self.parts is None:
+            return x.sum(-1)
+        return ((x[..., None, :] * self.layers).max(-1) @ self.parts.T).max(-1)
 
     def constrain(self, free: Array) -> Array:
-        return jnp.sinh(free) / (jnp.cosh(free).sum() * self.norms)
+        if self.layers is None or self.parts is None:
+            return jnp.sinh(free) / (jnp.cosh(free).sum() * self.norms)
+        scores = self.layers @ (jnp.logaddexp(free, -free) - math.log(2))
+        shares = jax.nn.softmax(jnp.where(self.parts > 0, scores, -jnp.inf)).sum(0)
+        return jnp.tanh(free) * (shares @ self.layers) / self.norms
 
     def release(self, value: Array) -> Array:
-        x = value * self.norms
+        x = jnp.asarray(value * self.norms)
 
-        def improve(_: int, w: Array) -> Array:  # Newton for w = 1 / sum(cosh(u))
+        def improve_sum(_: int, w: Array) -> Array:  # Newton for w = 1 / sum(cosh(u))
             root = jnp.sqrt(w**2 + x**2)
             return w - (root.sum() - 1) / (w / root).sum()
 
-        return jnp.arcsinh(x / jax.lax.fori_loop(0, 30, improve, jnp.ones((), x.dtype)))
+        def improve(_: int, free: Array) -> Array:
+            move = jnp.linalg.solve(jax.jacfwd(self.constrain)(free), value - self.constrain(free))
+            return free + move / jnp.maximum(1, jnp.abs(move).max())
+
+        if self.layers is None:
+            return jnp.arcsinh(x / jax.lax.fori_loop(0, 30, improve_sum, jnp.ones((), x.dtype)))
+        return jax.lax.fori_loop(0, 30, improve, jnp.zeros_like(x))
 
     def on_edge(self, value: Array) -> Array:
-        return jnp.broadcast_to(jnp.abs(value * self.norms).sum() > 1 - EDGE, value.shape)
+        return jnp.broadcast_to(self.size(value) > 1 - EDGE, value.shape)
 
 
 class Transitions(NamedTuple):
     """Stochastic matrices. The free numbers are the roots of the odds of leaving to staying."""
 
     size: int
-    scale: Array = 1.0
+    scale: Scalar = 1.0
 
     def _off_diagonal(self) -> tuple[Array, Array]:
         index = jnp.arange(self.size * (self.size - 1))
