@@ -1,4 +1,4 @@
-"""Break-date logic that holds for any model: confidence sets, a robust test, several breaks."""
+"""Break-date logic that holds for any model: confidence sets, and several breaks."""
 
 import itertools
 import math
@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxspat.numerics.arrays import Array
+from jaxspat.numerics.arrays import Floats
 from jaxspat.numerics.covariance import long_run, newey_west_bandwidth
 
 
@@ -15,7 +15,7 @@ def date_threshold(level: float) -> float:
     return -2 * math.log(1 - math.sqrt(level))
 
 
-def date_distance(scores: Array, date: int) -> Array:
+def date_distance(scores: Floats, date: int) -> Floats:
     """For a shift in the mean of whitened scores [T, k], each date's LR distance from the best.
 
     Entry j - 1 is for a break after j periods. The scale is the larger of the two sides' long-run
@@ -29,49 +29,6 @@ def date_distance(scores: Array, date: int) -> Array:
     sides = [side - side.mean() for side in (along[:date], along[date:])]
     variances = [long_run(s[:, None], newey_west_bandwidth(len(s))).item() / len(s) for s in sides]
     return np.maximum(path[date - 1] - path, 0) / max(*variances, 1e-300)
-
-
-def _wald_paths(series: Array, dates: Array) -> Array:
-    """Wald statistics [B, K] for a shift in the mean of series [B, T], with AR(1) variances."""
-    periods = series.shape[1]
-    x = series - series.mean(axis=1, keepdims=True)
-    total, late = np.cumsum(x, axis=1)[:, dates - 1], periods - dates
-    before, after = total / dates, -total / late
-    gain = total**2 * periods / (dates * late)
-    squares = (x**2).sum(axis=1, keepdims=True) - gain
-    # The sum of u_t u_{t-1} for u = x less its mean on each side.
-    last, first = x[:, dates - 1], x[:, dates]
-    products = (
-        (x[:, 1:] * x[:, :-1]).sum(axis=1, keepdims=True)
-        - before * (2 * total - x[:, :1] - last - (dates - 1) * before)
-        - after * (-2 * total - x[:, -1:] - first - (late - 1) * after)
-        + before * after
-        - before * first
-        - after * last
-    )
-    phi = np.clip(products / squares, 0, 0.97)
-    return gain / (squares / (periods - 2) * (1 + phi) / (1 - phi))
-
-
-def sieve_test(series: Array, dates: Array, draws: int, seed: int) -> tuple[Array, Array]:
-    """The Wald path for a shift in the mean of a series, and bootstrap draws of its maximum.
-
-    The draws come from an autoregression, of an order chosen by AIC, whose residuals keep their
-    dates and get random signs. They share the series' serial correlation and changing variance.
-    """
-    x, periods = series - series.mean(), len(series)
-    most = max(1, min(4, periods // 20))
-    lags = np.column_stack([np.append(np.zeros(j), x[:-j]) for j in range(1, most + 1)])
-    fits = [np.linalg.lstsq(lags[:, :p], x)[0] for p in range(1, most + 1)]
-    phi = min(fits, key=lambda c: periods * np.log(np.var(x - lags[:, : len(c)] @ c)) + 2 * len(c))
-    residuals = x - lags[:, : len(phi)] @ phi
-    phi[0] += (1 + 3 * phi.sum()) / periods  # least squares underestimates persistence
-    radius = np.abs(np.roots(np.append(1, -phi))).max(initial=0.0)
-    phi = phi * (0.98 / max(radius, 0.98)) ** np.arange(1, len(phi) + 1)
-    samples = np.random.default_rng(seed).choice([-1.0, 1.0], (periods, draws)) * residuals[:, None]
-    for t in range(1, periods):
-        samples[t] += phi[:t] @ samples[max(t - len(phi), 0) : t][::-1]
-    return _wald_paths(x[None], dates)[0], _wald_paths(samples.T, dates).max(axis=1)
 
 
 def find_dates(

@@ -10,6 +10,7 @@ from scipy import special
 from jaxspat.errors import ConvergenceWarning, InferenceWarning, InputError, warn
 from jaxspat.numerics import changepoint, laws
 from jaxspat.numerics.arrays import Array
+from jaxspat.numerics.sieve import sieve_test
 from jaxspat.panel import core
 from jaxspat.panel.diagnostics import violations
 from jaxspat.panel.sample import Sample, residual_contrast, solve
@@ -68,7 +69,7 @@ def _reweighted(sample: Sample, window: Array, breaks: list[int]) -> tuple[Array
 def _robust(sample: Sample, start: int, stop: int, dates: Array, seed: int) -> _Outcome:
     _, scores, failed = _reweighted(sample, sample.window(start, stop), [])
     scores = scores[start:stop]
-    path, maxima = changepoint.sieve_test(scores, dates - start, _DRAWS, seed)
+    path, maxima = sieve_test(scores[:, None], dates - start, _DRAWS, seed)
     date = int(dates[path.argmax()])
     pvalue = (1 + (maxima >= path.max()).sum()) / (_DRAWS + 1)
     distance = changepoint.date_distance(scores[:, None], date - start)

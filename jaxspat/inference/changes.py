@@ -1,0 +1,116 @@
+"""The driver of `changes()`: one test for each thing that could change, free of the others."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jaxspat.inference.breaks import DRAWS, Evidence, ScoreMethod, candidates, mean_shift
+from jaxspat.numerics.arrays import Floats, Ints
+from jaxspat.results.breaks import LEVEL
+from jaxspat.results.changes import Changes
+
+
+@dataclass(frozen=True)
+class Track:
+    """Something besides dependence that could change, such as "level", "variance" or "beta[x]".
+
+    `series` [T] is its estimate in each period, and its mean moves with nothing else. `held` is a
+    less noisy one that takes the `rivals` to be constant, and so echoes their changes. It is used
+    only where no rival explains the shift better. `sides` gives the estimates before and after a
+    date, where those are not the means of the series.
+    """
+
+    label: str
+    series: Floats
+    held: Floats | None = None
+    rivals: Sequence[str] = ()
+    sides: Callable[[int], tuple[float, float]] | None = None
+
+
+@dataclass(frozen=True)
+class _Row:
+    series: Floats
+    found: Evidence
+    before: float
+    after: float
+
+
+# From dependence in each period [T, k], first as steps at its breaks and then as each period's
+# own noisy estimate, to the other things that could change.
+Tracks = Callable[[Floats, Floats], Sequence[Track]]
+
+
+def holm(pvalues: Floats) -> Floats:
+    """P-values adjusted for their number (Holm 1979)."""
+    order = np.argsort(pvalues)
+    adjusted = np.empty(len(pvalues))
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+def _dependence_rows(method: ScoreMethod, dates: Ints) -> dict[str, _Row]:
+    own = method.estimates([]) + method.scores(0, len(method.periods))
+    rows = {}
+    for column, label in enumerate(method.labels):
+        found = mean_shift(own[:, [column]], dates, method.seed)
+        before, after = method.estimates([found.date])[:, column]
+        rows[label] = _Row(own[:, column], found, before, after)
+    return rows
+
+
+def _steps(method: ScoreMethod, rows: dict[str, _Row]) -> tuple[Floats, Floats]:
+    """Dependence in each period as steps at its breaks, and as the period's own estimate."""
+    breaks = sorted({row.found.date for row in rows.values() if row.found.pvalue < LEVEL})
+    lengths = np.diff([0, *breaks, len(method.periods)])
+    own = np.column_stack([row.series for row in rows.values()])
+    if lengths.min() < method.shortest:  # dates that close stand for one break
+        breaks = [min(rows.values(), key=lambda row: row.found.pvalue).found.date]
+        lengths = np.diff([0, *breaks, len(method.periods)])
+    return np.repeat(method.estimates(breaks), lengths, axis=0), own
+
+
+def _track_row(track: Track, rows: dict[str, _Row], dates: Ints, seed: int, draws: int) -> _Row:
+    series = track.series
+    found = mean_shift(series[:, None], dates, seed, draws)
+    rivals = [rows[label].found for label in track.rivals]
+    if track.held is not None and all(rival.pvalue >= LEVEL for rival in rivals):
+        sharper = mean_shift(track.held[:, None], dates, seed, draws)
+        at = sharper.path.argmax()
+        if all(rival.path[at] < found.path[at] for rival in rivals):
+            series = track.held
+            found = sharper
+    if track.sides is not None:
+        return _Row(series, found, *track.sides(found.date))
+    return _Row(series, found, series[: found.date].mean(), series[found.date :].mean())
+
+
+def changes(method: ScoreMethod, tracks: Tracks, notes: Sequence[str], *, trim: float) -> Changes:
+    """Test dependence and each track for one change, each at a date of its own.
+
+    A track's rivals are labels of dependence, or of tracks before it. `notes` are the model's own.
+    """
+    periods = method.periods
+    dates = candidates(len(periods), trim)
+    rows = _dependence_rows(method, dates)
+    others = tracks(*_steps(method, rows))
+    draws = max(DRAWS, 200 * len(others))  # so that an adjusted p-value can still be small
+    for track in others:
+        rows[track.label] = _track_row(track, rows, dates, method.seed, draws)
+    table = pd.DataFrame(
+        {
+            "pvalue": holm(np.array([row.found.pvalue for row in rows.values()])),
+            "last_before": periods[[row.found.date - 1 for row in rows.values()]],
+            "before": [row.before for row in rows.values()],
+            "after": [row.after for row in rows.values()],
+        },
+        index=pd.Index(rows, name="what"),
+    )
+    return Changes(
+        table=table,
+        notes=[*notes, *method.notes()],
+        _series=pd.DataFrame({label: row.series for label, row in rows.items()}, periods),
+        _dependence=pd.Series(method.estimates([])[0], method.labels),
+        _facts={"Trimming": f"{trim:g}"} | method.facts(),
+    )

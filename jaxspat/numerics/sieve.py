@@ -1,0 +1,90 @@
+"""A test for a shift in the mean of serially correlated series whose variance may change."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxspat.numerics.arrays import Floats, Ints
+
+_MOST_PERSISTENT = 0.97
+_CELLS = 2**20  # of bootstrap samples in memory at once
+
+
+class Sieve(NamedTuple):
+    """An autoregression fitted to one series."""
+
+    coefficients: Floats
+    residuals: Floats
+
+    def draw(self, signs: Floats) -> Floats:
+        """Series [T, B] whose residuals keep their dates, and take the signs [T, B]."""
+        samples = signs * self.residuals[:, None]
+        backwards = self.coefficients[::-1]
+        for t in range(1, len(samples)):
+            order = min(t, len(backwards))
+            samples[t] += backwards[-order:] @ samples[t - order : t]
+        return samples
+
+
+def fit_sieve(series: Floats) -> Sieve:
+    """A stationary autoregression for a centred series, of an order chosen by AIC."""
+    periods = len(series)
+    orders = range(1, max(1, min(4, periods // 20)) + 1)
+    lags = np.column_stack([np.append(np.zeros(j), series[:-j]) for j in orders])
+
+    def fit(order: int) -> Sieve:
+        coefficients = np.linalg.lstsq(lags[:, :order], series)[0]
+        return Sieve(coefficients, series - lags[:, :order] @ coefficients)
+
+    def aic(sieve: Sieve) -> float:
+        return periods * np.log(sieve.residuals.var()) + 2 * len(sieve.coefficients)
+
+    phi, residuals = min(map(fit, orders), key=aic)
+    phi[0] += (1 + 3 * phi.sum()) / periods  # least squares underestimates persistence
+    radius = np.abs(np.roots(np.append(1, -phi))).max(initial=0.0)
+    shrink = 0.98 / max(radius, 0.98)
+    return Sieve(phi * shrink ** np.arange(1, len(phi) + 1), residuals)
+
+
+def wald_paths(series: Floats, dates: Ints) -> Floats:
+    """Wald statistics [K, B] for a shift in the mean of series [T, B], with AR(1) variances."""
+    periods = len(series)
+    early = dates[:, None]
+    late = periods - early
+    x = series - series.mean(axis=0)
+    total = np.cumsum(x, axis=0)[dates - 1]
+    before = total / early
+    after = -total / late
+    gain = total * (before - after)
+    squares = np.maximum((x**2).sum(axis=0) - gain, 1e-300)
+    # The sum of u_t u_{t-1}, for u = x less its mean on each side.
+    products = (x[1:] * x[:-1]).sum(axis=0) - gain
+    products += before * (x[0] - before) + after * (x[-1] - after)
+    products += (before - after) * (x[dates - 1] - x[dates]) + before * after
+    phi = np.clip(products / squares, 0, _MOST_PERSISTENT)
+    return gain * (periods - 2) * (1 - phi) / (squares * (1 + phi))
+
+
+def whiten(series: Floats) -> Floats:
+    """The series [T, k], centred and uncorrelated. Their order and their units do not matter."""
+    centred = series - series.mean(axis=0)
+    left, _, right = np.linalg.svd(centred / centred.std(axis=0), full_matrices=False)
+    return left @ right * np.sqrt(len(series))
+
+
+def sieve_test(series: Floats, dates: Ints, draws: int, seed: int) -> tuple[Floats, Floats]:
+    """The Wald path for a shift in the mean of series [T, k], and draws of its maximum.
+
+    The draws come from autoregressions whose residuals keep their dates and share random signs.
+    So they have the series' serial correlation, changing variances and changing correlation.
+    """
+    white = whiten(series)
+    sieves = [fit_sieve(column) for column in white.T]
+    generator = np.random.default_rng(seed)
+    batch = max(_CELLS // len(series), 100)
+    maxima = []
+    for done in range(0, draws, batch):
+        signs = generator.choice([-1.0, 1.0], (len(series), min(batch, draws - done)))
+        paths = [wald_paths(sieve.draw(signs), dates) for sieve in sieves]
+        maxima.append(np.sum(paths, axis=0).max(axis=0))
+    return wald_paths(white, dates).sum(axis=1), np.concatenate(maxima)
