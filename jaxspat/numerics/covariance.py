@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from jaxspat.numerics.arrays import Array, Params
+from jaxspat.numerics.arrays import Array, Floats, Params, Scalar
+
+_Terms = TypeVar("_Terms", bound=Array)
 
 
 def newey_west_bandwidth(periods: int) -> float:
@@ -16,18 +19,18 @@ def newey_west_bandwidth(periods: int) -> float:
     return math.floor(4 * (periods / 100) ** (2 / 9)) + 1.0
 
 
-def long_run(terms: Array, bandwidth: Array, lags: int | None = None) -> Array:
+def long_run(terms: _Terms, bandwidth: Scalar, lags: int | None = None) -> _Terms:
     """The sum over t and s of w(|t - s|) x_t x_s', for uncentred terms [T, p].
 
     The weights are Bartlett's, 1 - lag / bandwidth. A traced bandwidth needs `lags`, a bound.
     It works on NumPy arrays without compiling anything.
     """
     total = terms.T @ terms
-    lags = math.ceil(bandwidth) if lags is None else lags
+    lags = math.ceil(float(bandwidth)) if lags is None else lags
     for lag in range(1, min(lags, terms.shape[0])):
         product = terms[lag:].T @ terms[:-lag]
         total = total + (lag < bandwidth) * (1 - lag / bandwidth) * (product + product.T)
-    return total
+    return cast(_Terms, total)
 
 
 def curvature(
@@ -49,7 +52,7 @@ def curvature(
     return values.sum(), -(hessian + hessian.T) / 2, scores.T
 
 
-def sandwich(information: Array, meat: Array | None = None, held: Array | None = None) -> Array:
+def sandwich(information: Floats, meat: Floats | None = None, held: Floats | None = None) -> Floats:
     """The inverse information, around `meat` if given. All NaN if it is not positive definite.
 
     The rows of `held` are linear combinations of the parameters that do not vary.
@@ -72,7 +75,7 @@ def sandwich(information: Array, meat: Array | None = None, held: Array | None =
     return bread if meat is None else bread @ meat @ bread
 
 
-def cross_section_meat(information: Array, errors: Array, mean: Array, spread: Array) -> Array:
+def cross_section_meat(information: Floats, errors: Floats, mean: Floats, spread: Floats) -> Floats:
     """The variance of the score where units are dependent, so that no terms are independent.
 
     It keeps the Gaussian model's covariances between units, and replaces each unit's own variance

@@ -8,23 +8,21 @@ import numpy as np
 from scipy import special
 from scipy.linalg import eigh_tridiagonal
 
-from jaxspat.numerics.arrays import Array
+from jaxspat.numerics.arrays import Floats
 
 
-def _bisect(function: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
-    below = np.sign(function(low))
-    for _ in range(steps):
-        middle = (low + high) / 2
-        same = np.sign(function(middle)) == below
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    return (low + high) / 2
+def _root(function: Callable[[float], float], low: float, high: float, rtol: float) -> float:
+    from scipy.optimize import brentq  # slow to import, and needed by few jobs
+
+    return float(brentq(function, low, high, xtol=1e-300, rtol=rtol))
 
 
 @functools.cache
-def _bessel_zeros(order: float) -> Array:
+def _bessel_zeros(order: float) -> Floats:
+    bessel = functools.partial(special.jv, order)
     grid = max(order, 0) + np.arange(0.5, 150 + 2 * order)
-    crossing = np.flatnonzero(np.diff(np.sign(special.jv(order, grid))))
-    return _bisect(lambda x: special.jv(order, x), grid[crossing], grid[crossing + 1], 52)
+    crossings = np.flatnonzero(np.diff(np.sign(bessel(grid))))
+    return np.array([_root(bessel, grid[i], grid[i + 1], 1e-15) for i in crossings])
 
 
 def bridge_sf(x: float, dimension: int) -> float:
@@ -44,7 +42,7 @@ def bridge_sf(x: float, dimension: int) -> float:
 
     # In the tail 1 - cdf cancels. The tail itself is an inverse Laplace transform (hit the
     # sphere, then return to zero), taken along a line through its saddle point.
-    def log_integrand(z: Array) -> Array:
+    def log_integrand(z: np.ndarray) -> np.ndarray:
         r = math.sqrt(x) * z
         ratio = np.log(special.kve(order, r) / special.ive(order, r)) - r - np.abs(r.real)
         return z**2 / 2 + (2 * order + 1) * np.log(z) + ratio - constant
@@ -65,7 +63,7 @@ def _passage(radius: float, dimension: int, length: float, cells: int) -> float:
     marks = radius - (radius - inner) * np.linspace(1, 0, 2 * cells + 1) ** 2
     faces, centres = marks[2::2], marks[1::2]
 
-    def density(r: Array) -> Array:
+    def density(r: Floats) -> Floats:
         return np.exp((dimension - 1) * np.log(r / radius) + (radius**2 - r**2) / 2)
 
     mass = density(centres) * np.diff(marks[::2])
@@ -100,24 +98,17 @@ def sup_lr_sf(x: float, dimension: int, trim: float) -> float:
 
 
 def _quantile(sf: Callable[[float], float], level: float, guess: float) -> float:
-    """Solve sf(x) = level by the secant method on ln sf, which is close to linear."""
+    """Solve sf(x) = level on ln sf, which is close to linear."""
 
     def excess(x: float) -> float:
         return math.log(max(sf(x), 1e-320) / level)
 
-    low, high = 0.0, guess
-    above, below = -math.log(level), excess(high)
-    while below > 0:
-        low, above, high = high, below, 1.5 * high
-        below = excess(high)
-    for _ in range(100):  # the Illinois variant, which keeps the root bracketed
-        x = high - below * (high - low) / (below - above)
-        value = excess(x)
-        if abs(value) < 1e-7:
-            break
-        low, above = (high, below) if value * below < 0 else (low, above / 2)
-        high, below = x, value
-    return float(x)
+    low = 0.0
+    high = guess
+    while excess(high) > 0:
+        low = high
+        high *= 1.5
+    return _root(excess, low, high, 1e-8)
 
 
 @functools.cache

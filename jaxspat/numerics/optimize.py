@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from enum import IntEnum
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxspat.numerics.domains import Domain
 STEP_LIMIT = 1000
 
 Optimizer: TypeAlias = optax.GradientTransformation
+_Tree = TypeVar("_Tree")
 
 
 class Status(IntEnum):
@@ -39,16 +40,16 @@ class Status(IntEnum):
 class Solution(NamedTuple):
     """The best point found, its objective value, and why the loop ended."""
 
-    x: Array
-    value: Array
-    status: Array
+    x: jax.Array
+    value: jax.Array
+    status: jax.Array
 
 
 class Estimate(NamedTuple):
     """What each family's pure `estimate` returns."""
 
     params: Params
-    status: Array  # 0 converged, 1 step limit, 2 stalled, 3 not finite
+    status: Array  # a `Status`
     boundary: Params  # for each parameter, whether it lies on the edge of its domain
 
     @property
@@ -57,36 +58,74 @@ class Estimate(NamedTuple):
         return self.status == Status.CONVERGED
 
 
+class _Point(NamedTuple):
+    x: jax.Array
+    value: jax.Array
+    grad: jax.Array
+    gap: jax.Array  # the distance from stationarity
+
+
+class _Search(NamedTuple):
+    """The search along the optimiser's latest step."""
+
+    step: jax.Array
+    size: jax.Array  # the multiple of the step that is tried next
+    memory: optax.OptState
+    fresh: jax.Array  # the step comes from an optimiser with no history, so a restart cannot help
+
+
 class _State(NamedTuple):
-    x: Array
-    value: Array
-    grad: Array
-    gap: Array
-    step: Array
-    size: Array
-    memory: Any
-    fresh: Array  # the step comes from an optimiser with no history
-    count: Array
-    stalled: Array
+    best: _Point
+    search: _Search
+    count: jax.Array  # of evaluations
+    stalled: jax.Array
 
 
-def _largest_slope(x: Array, grad: Array) -> Array:
+def _largest_slope(x: jax.Array, grad: jax.Array) -> jax.Array:
     return jnp.max(jnp.abs(grad), initial=0.0)
 
 
+def _choose(flag: jax.Array, yes: _Tree, no: _Tree) -> _Tree:
+    return jax.tree.map(lambda a, b: jnp.where(flag, a, b).astype(b.dtype), yes, no)
+
+
+def _improves(trial: _Point, best: _Point, promised: jax.Array) -> jax.Array:
+    """Armijo's rule. Near the optimum the value drowns in rounding, and the gradient decides."""
+    rounding = 1e3 * jnp.finfo(trial.value.dtype).eps * (1 + jnp.abs(trial.value))
+    lower = (trial.value < best.value) & (trial.value <= best.value + 1e-4 * promised)
+    flatter = (trial.value <= best.value + rounding) & (trial.gap < best.gap)
+    return jnp.isfinite(trial.value + trial.gap) & (lower | flatter)
+
+
+def _too_short(trial: _Point, search: _Search, slope: jax.Array) -> jax.Array:
+    """Whether the objective still falls almost as steeply at the end of a whole step."""
+    return (search.size >= 1) & (trial.grad @ search.step < 0.9 * slope)
+
+
+def _exhausted(search: _Search, slope: jax.Array, close: jax.Array) -> jax.Array:
+    """Whether no shorter step can help. When `close` to the optimum, few are tried."""
+    return ~(slope < 0) | (search.size < jnp.where(close, 0.1, 1e-12))
+
+
+def _warming_up(search: _Search) -> jax.Array:
+    """Whether the step is zero for now, as under a schedule that starts from zero."""
+    has_memory = bool(jax.tree.leaves(search.memory))
+    return has_memory & (search.step == 0).all()
+
+
 def minimize(
-    objective: Callable[[Array], Array],
+    objective: Callable[[jax.Array], jax.Array],
     start: Array,
     optimizer: Optimizer | None = None,
     *,
     max_steps: int = STEP_LIMIT,
-    gap: Callable[[Array, Array], Array] = _largest_slope,
+    gap: Callable[[jax.Array, jax.Array], jax.Array] = _largest_slope,
     tolerance: float = 1e-8,
     extend: bool = True,
 ) -> Solution:
     """Minimise an objective whose value and arguments are of order one.
 
-    The optimiser proposes steps, and the loop vets them: it halves a step that goes uphill or
+    The optimiser proposes steps, and the loop vets them: it shortens a step that goes uphill or
     gives NaN, and doubles one that was too short (if `extend`). A pass costs one evaluation, so
     the objective is compiled once and no loop nests inside another under `vmap`.
 
@@ -95,54 +134,56 @@ def minimize(
     """
     solver = optax.with_extra_args_support(optimizer or optax.lbfgs(linesearch=None))
     objective = jax.jit(objective)  # traced once, however often the optimiser differentiates it
-    eps = float(jnp.finfo(start.dtype).eps)
-    tolerance = max(tolerance, 100 * eps)
+    tolerance = max(tolerance, 100 * float(jnp.finfo(start.dtype).eps))
     blank = jax.tree.map(lambda a: jnp.asarray(a, jnp.result_type(a)), solver.init(start))
 
-    def choose(flag: Array, yes: Any, no: Any) -> Any:
-        return jax.tree.map(lambda a, b: jnp.where(flag, a, b).astype(b.dtype), yes, no)
+    def evaluate(x: jax.Array) -> _Point:
+        value, grad = jax.value_and_grad(objective)(x)
+        return _Point(x, value, grad, gap(x, grad))
 
-    def advance(s: _State) -> _State:
-        trial = s.x + s.size * s.step
-        value, grad = jax.value_and_grad(objective)(trial)
-        new_gap, slope = gap(trial, grad), s.grad @ s.step
-        lower = value <= s.value + 1e-4 * s.size * jnp.minimum(slope, 0)
-        # Near the optimum the value drowns in rounding, and the gradient has to decide.
-        flatter = (value <= s.value + 1e3 * eps * (1 + jnp.abs(value))) & (new_gap < s.gap)
-        accept = jnp.isfinite(value + new_gap) & ((lower & (value < s.value)) | flatter)
-        x, value, grad, new_gap = choose(
-            accept, (trial, value, grad, new_gap), (s.x, s.value, s.grad, s.gap)
-        )
-        longer = extend & accept & (s.size >= 1) & (grad @ s.step < 0.9 * slope)
-        hopeless = ~accept & (
-            ~(slope < 0) | (s.size < jnp.where(new_gap < 100 * tolerance, 0.1, 1e-12))
-        )
+    def propose(at: _Point, memory: optax.OptState, fresh: jax.Array) -> _Search:
         step, memory = solver.update(
-            grad, choose(hopeless, blank, s.memory), x, value=value, grad=grad, value_fn=objective
+            at.grad, memory, at.x, value=at.value, grad=at.grad, value_fn=objective
         )
-        turn = (accept & ~longer) | hopeless
-        step, memory = choose(turn, (step, memory), (s.step, s.memory))
-        size = jnp.where(turn, 1.0, s.size * jnp.where(longer, 2.0, 0.4))
-        fresh = jnp.where(turn, hopeless | (s.count == 0), s.fresh & ~accept)
+        return _Search(cast(jax.Array, step), jnp.ones_like(at.value), memory, fresh)
+
+    def advance(state: _State) -> _State:
+        search = state.search
+        trial = evaluate(state.best.x + search.size * search.step)
+        slope = state.best.grad @ search.step
+        accept = _improves(trial, state.best, search.size * jnp.minimum(slope, 0))
+        best = _choose(accept, trial, state.best)
+        longer = extend & accept & _too_short(trial, search, slope)
+        waiting = ~accept & jnp.isfinite(best.value) & _warming_up(search)
+        restart = ~accept & ~waiting & _exhausted(search, slope, best.gap < 100 * tolerance)
+        fresh = restart | (state.count == 0) | (waiting & search.fresh)
+        turned = propose(best, _choose(restart, blank, search.memory), fresh)
+        resized = search._replace(
+            size=search.size * jnp.where(longer, 2.0, 0.4), fresh=search.fresh & ~accept
+        )
         return _State(
-            x, value, grad, new_gap, step, size, memory, fresh, s.count + 1, hopeless & s.fresh
+            best=best,
+            search=_choose((accept & ~longer) | restart | waiting, turned, resized),
+            count=state.count + 1,
+            stalled=restart & search.fresh,
         )
 
-    zero, inf = jnp.zeros_like(start), jnp.full((), jnp.inf, start.dtype)
-    one, yes, no = jnp.ones_like(inf), jnp.array(True), jnp.array(False)
-    end = jax.lax.while_loop(
-        lambda s: (s.gap > tolerance) & ~s.stalled & (s.count <= max_steps),
-        advance,
-        _State(start, inf, zero, inf, zero, one, blank, yes, jnp.array(0), no),
+    def unfinished(state: _State) -> jax.Array:
+        return (state.best.gap > tolerance) & ~state.stalled & (state.count <= max_steps)
+
+    zero = jnp.zeros_like(start)
+    infinite = jnp.full((), jnp.inf, start.dtype)
+    first = _State(
+        best=_Point(x=jnp.asarray(start), value=infinite, grad=zero, gap=infinite),
+        search=_Search(zero, size=jnp.ones_like(infinite), memory=blank, fresh=jnp.array(True)),
+        count=jnp.array(0),
+        stalled=jnp.array(False),
     )
-    failure = jnp.where(
-        jnp.isinf(end.value),
-        Status.NOT_FINITE,
-        jnp.where(end.stalled, Status.STALLED, Status.MAX_STEPS),
-    )
-    return Solution(
-        end.x, end.value, jnp.where(end.gap <= 100 * tolerance, Status.CONVERGED, failure)
-    )
+    end = jax.lax.while_loop(unfinished, advance, first)
+    status = jnp.where(end.stalled, int(Status.STALLED), int(Status.MAX_STEPS))
+    status = jnp.where(jnp.isinf(end.best.value), int(Status.NOT_FINITE), status)
+    status = jnp.where(end.best.gap <= 100 * tolerance, int(Status.CONVERGED), status)
+    return Solution(end.best.x, end.best.value, status)
 
 
 def whitening(hessian: Array) -> Array:
