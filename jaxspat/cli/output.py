@@ -4,9 +4,6 @@ import contextlib
 import os
 import re
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
 
 from jaxspat.errors import InputError
 from jaxspat.storage.atomic import write_together
@@ -25,21 +22,6 @@ def check_folder(folder: Path) -> None:
         )
 
 
-def _as_text(cell: Any) -> Any:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-    return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
-
-
-def as_csv(table: pd.DataFrame) -> bytes:
-    """The table with its index, as UTF-8."""
-    flat = table.reset_index(allow_duplicates=True).rename(columns=_as_text)
-    for position, dtype in enumerate(flat.dtypes):
-        if dtype.kind == "O" and not isinstance(dtype, pd.PeriodDtype):
-            codes, labels = pd.factorize(flat.iloc[:, position], use_na_sentinel=False)
-            flat.isetitem(position, labels.map(_as_text)[codes])
-    return flat.to_csv(index=False, lineterminator="\n").encode()
-
-
 def publish(folder: Path, files: dict[str, bytes], inputs: list[Path]) -> None:
     """Put the files in place, and remove those that only an earlier run wrote."""
     kept = {path.resolve() for path in inputs}
@@ -53,7 +35,7 @@ def publish(folder: Path, files: dict[str, bytes], inputs: list[Path]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     write_together({folder / name: content for name, content in files.items()})
     for name in earlier:
-        ours = isinstance(name, str) and re.fullmatch(r"[\w-]+\.(csv|nc)", name)
+        ours = isinstance(name, str) and re.fullmatch(r"[\w-]+\.(csv|nc|tex)", name)
         if ours and name not in files and (folder / name).resolve() not in kept:
             (folder / name).unlink(missing_ok=True)
 

@@ -1,10 +1,11 @@
-"""report.html: one page that needs no other file."""
+"""report.html: one page that needs no other file, and opens with the answer."""
 
 import base64
 import io
 import shlex
 from collections.abc import Mapping
 from importlib import resources
+from typing import NamedTuple
 
 import jinja2
 
@@ -12,46 +13,67 @@ from jaxspat.cli.config import Config
 from jaxspat.results.outcome import Outcome, Plot
 
 
-def picture(plot: Plot) -> tuple[str, str]:
+class Picture(NamedTuple):
     """A plot's title, and the plot as a base64 PNG."""
+
+    title: str
+    png: str
+
+
+def picture(plot: Plot) -> Picture:
+    """Draw a plot on a figure of its own."""
     from matplotlib.figure import Figure
 
     from jaxspat.plots.style import SIZE
 
-    figure, buffer = Figure(SIZE, layout="constrained"), io.BytesIO()
-    plot(ax=(ax := figure.add_subplot()))
+    figure = Figure(SIZE, layout="constrained")
+    ax = figure.add_subplot()
+    plot(ax=ax)
+    buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=130, pil_kwargs={"compress_level": 3})
-    return ax.get_title("left"), base64.b64encode(buffer.getvalue()).decode()
+    titles = [figure.get_suptitle(), *(axes.get_title("left") for axes in figure.axes)]
+    return Picture(next(filter(None, titles), ""), base64.b64encode(buffer.getvalue()).decode())
 
 
-def findings(outcomes: list[Outcome]) -> list[str]:
-    """The steps' findings, the main one first."""
-    ranked = sorted(outcomes, key=lambda outcome: -outcome.rank)
-    lines, answered = [], set()
-    for outcome in ranked:
-        if outcome.question is None or outcome.question not in answered:
-            lines += [outcome.finding, *outcome.details]
-        answered.add(outcome.question)
-    return list(dict.fromkeys(lines))
+def verdicts(outcomes: Mapping[str, Outcome]) -> list[str]:
+    """The names of the steps that give a verdict, the main one first. A question gets only one."""
+    names = []
+    answered = set()
+    for name in sorted(outcomes, key=lambda name: -outcomes[name].rank):
+        question = outcomes[name].question
+        if question is None or question not in answered:
+            names.append(name)
+        answered.add(question)
+    return names
+
+
+def findings(outcomes: Mapping[str, Outcome]) -> list[str]:
+    """The verdicts in words."""
+    chosen = [outcomes[name] for name in verdicts(outcomes)]
+    return list(dict.fromkeys(line for o in chosen for line in (o.finding, *o.details)))
 
 
 def render(
     config: Config,
     outcomes: Mapping[str, Outcome],
-    pictures: Mapping[str, list[tuple[str, str]]],
-    lines: list[str],
+    pictures: Mapping[str, list[Picture]],
+    *,
     notes: list[str],
     versions: Mapping[str, str],
     flags: str,
 ) -> str:
-    """The page."""
-    source = resources.files("jaxspat.cli").joinpath("templates/report.html").read_text("utf-8")
+    """The page. The main finding's first picture moves up beneath it."""
+    ranked = verdicts(outcomes)
+    main = ranked[0]
+    source = resources.files("jaxspat.cli").joinpath("report.html").read_text("utf-8")
     return jinja2.Template(source, autoescape=True).render(
         title=config.raw.get("title", config.path.stem),
-        findings=lines,
+        findings=findings(outcomes),
+        opening=pictures[main][:1],
         notes=notes,
         outcomes=outcomes,
-        pictures=pictures,
+        verdicts=ranked,
+        pictures={**pictures, main: pictures[main][1:]},
         command=f"jaxspat run {shlex.quote(config.path.name)}{flags}",
         config=config.text,
         versions=", ".join(f"{name} {version}" for name, version in versions.items()),

@@ -1,20 +1,21 @@
 """Sampling distributions and power curves."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
 from jaxspat.errors import InputError
-from jaxspat.numerics.arrays import Array
+from jaxspat.numerics.arrays import Floats
 from jaxspat.plots.style import BLUE, RED, canvas, legend, line, text
 
 _BINS = 400
 
 
-def densities(samples: Mapping[str, Array], quantity: str, ax: Any) -> Any:
+def densities(samples: Mapping[str, Floats], quantity: str, ax: Axes | None) -> Figure:
     """A kernel density for each sample, reflected at the ends of their common range."""
     samples = {name: values for name, values in samples.items() if len(values)}
     if not samples:
@@ -33,7 +34,7 @@ def densities(samples: Mapping[str, Array], quantity: str, ax: Any) -> Any:
     return legend(ax)
 
 
-def curves(table: pd.DataFrame, against: str, label: str, ax: Any) -> Any:
+def curves(table: pd.DataFrame, against: str, label: str, ax: Axes | None) -> Figure:
     """Means `y` against `x`, for each `line`, with 95% Monte Carlo intervals."""
     ax = canvas(ax, f"{text(label)}, with 95% Monte Carlo intervals", text(label), text(against))
     for i, (name, part) in enumerate(table.groupby("line", sort=False)):
@@ -51,7 +52,9 @@ def curves(table: pd.DataFrame, against: str, label: str, ax: Any) -> Any:
     return legend(ax)
 
 
-def against_law(samples: Mapping[str, Array], law: Callable[[float], float], ax: Any) -> Any:
+def against_law(
+    samples: Mapping[str, Floats], law: Callable[[float], float], ax: Axes | None
+) -> Figure:
     """The empirical distribution functions of a statistic, and the limit that they should reach."""
     ax = canvas(
         ax, "The statistic's distribution against its limit", "Share at or below", "Statistic"
@@ -69,7 +72,7 @@ def against_law(samples: Mapping[str, Array], law: Callable[[float], float], ax:
     return legend(ax)
 
 
-def null_distribution(null: Array, statistic: float, ax: Any) -> Any:
+def null_distribution(null: Floats, statistic: float, ax: Axes | None) -> Figure:
     """A statistic against its draws under the null."""
     ax = canvas(ax, "The statistic against its permutation distribution", "Density", "Statistic")
     ax.hist(null, 50, density=True, color=BLUE, alpha=0.6, label="Permuted")

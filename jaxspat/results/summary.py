@@ -1,71 +1,100 @@
-"""A result's summary as text, HTML, LaTeX or a DataFrame."""
+"""A result's summary as text, HTML, LaTeX, CSV or a DataFrame."""
 
+import collections
 import html
-import math
-import re
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import pandas as pd
 
 from jaxspat.phrases import printable, show
+from jaxspat.results.formats import column, heading, number
+from jaxspat.results.formats import p_phrase as p_phrase
+from jaxspat.results.formats import p_value as p_value
+from jaxspat.results.formats import verdict as verdict
+from jaxspat.storage.sheets import as_csv
+
+Row = list[str]
 
 _WIDTH = 79
-_LONGEST = 40  # rows of a table in text and HTML
-_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
+_TEXT_ROWS = 60
+_HTML_ROWS = 300
+_UNFOLDED = 14  # rows of one kind that HTML shows without a click
+_LATEX = str.maketrans(
+    {c: f"\\{c}" for c in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+    }
+)
 
 
-def number(value: Any) -> str:
-    """A value for reading. A missing number is blank."""
-    if not isinstance(value, float):
-        return printable(show(value))
-    if math.isnan(value):
-        return ""
-    if 1e-2 <= abs(value) < 1e7 or value == 0:
-        return f"{value:.4f}" if abs(value) < 100 else f"{value:.2f}"
-    return f"{value:.3e}" if not 1e-3 <= abs(value) < 1 else f"{value:.6f}"
+def _label(label: object) -> str:
+    parts = label if isinstance(label, tuple) else (label,)
+    return ", ".join(printable(show(part)) for part in parts)
 
 
-def p_value(value: float) -> str:
-    """A p-value for reading."""
-    if math.isnan(value):
-        return ""
-    return f"{value:.3f}" if value >= 1e-3 else f"{value:.1e}" if value >= 1e-300 else "<1e-300"
+def _cells(table: pd.DataFrame, longest: int | None) -> tuple[Row, list[Row]]:
+    """The header and the rows. Cells that are text already stay as they are."""
+    shown = table.iloc[:longest]
+    columns = [column(name, values.tolist()) for name, values in shown.items()]
+    rows = [[_label(label), *cells] for label, *cells in zip(shown.index, *columns)]
+    if len(shown) < len(table):
+        rows.append([f"({len(table) - len(shown):,} more rows)", *[""] * table.shape[1]])
+    return ["", *map(_label, table.columns)], rows
 
 
-def p_phrase(value: float) -> str:
-    """A p-value for a sentence."""
-    return "p < 0.001" if value < 0.001 else f"p = {p_value(value)}"
-
-
-def verdict(pvalue: float) -> str:
-    """A test's p-value, with what it means at 5%."""
-    return f"{p_value(pvalue)} (the null is {'' if pvalue < 0.05 else 'not '}rejected at 5%)"
-
-
-def _cells(table: pd.DataFrame, longest: int | None) -> list[list[str]]:
-    formats = [
-        p_value if re.search(r"(^|[_ ])p(value)?$", str(c)) else number for c in table.columns
+def _text_table(caption: str, table: pd.DataFrame) -> list[str]:
+    head, rows = _cells(table, _TEXT_ROWS)
+    first, *widths = (max(map(len, cells)) for cells in zip(head, *rows))
+    lines = [
+        row[0].ljust(first) + "".join(cell.rjust(w + 2) for cell, w in zip(row[1:], widths))
+        for row in (head, *rows)
     ]
-    rows = [["", *map(number, table.columns)]]
-    for label, *values in table.iloc[:longest].itertuples():
-        parts = label if isinstance(label, tuple) else (label,)
-        name = ", ".join(printable(show(part)) for part in parts)
-        rows.append([name, *(form(value) for form, value in zip(formats, values))])
-    if longest and len(table) > longest:
-        rows.append([f"({len(table) - longest:,} more rows)", *[""] * table.shape[1]])
-    return rows
+    return ["", caption, "-" * max(_WIDTH, len(lines[0])), *(line.rstrip() for line in lines)]
+
+
+def _html_row(cells: Row, tag: str = "td") -> str:
+    rest = "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells[1:])
+    return f"<tr><th>{html.escape(cells[0])}</th>{rest}</tr>"
+
+
+def _html_table(caption: str, table: pd.DataFrame, names: Sequence[str] | None) -> str:
+    """Long runs of one kind of row, such as a variance for each unit, fold away."""
+    head, rows = _cells(table, _HTML_ROWS)
+    header = _html_row(head if names is None else ["", *names], "th")
+    kinds = [row[0].partition("[")[0] if "[" in row[0] else "" for row in rows]
+    counts = collections.Counter(kinds)
+    long = [] if names is None else [kind for kind in counts if counts[kind] > _UNFOLDED]
+
+    def markup(chosen: list[Row], title: str = "") -> str:
+        body = "".join(map(_html_row, chosen))
+        return f"<table>{title}<thead>{header}</thead><tbody>{body}</tbody></table>"
+
+    parts = []
+    if short := [row for row, kind in zip(rows, kinds) if kind not in long]:
+        parts.append(markup(short, f"<caption>{html.escape(caption)}</caption>"))
+    for name in long:
+        folded = [row for row, kind in zip(rows, kinds) if kind == name]
+        title = html.escape(f"{name or caption} ({len(folded)} rows)")
+        parts.append(f"<details><summary>{title}</summary>{markup(folded)}</details>")
+    return "".join(parts)
+
+
+def _tabular(head: Row | None, rows: list[Row], align: str) -> str:
+    def line(cells: Row) -> str:
+        return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+
+    start = rf"\begin{{tabular}}{{l{align * (len(head or rows[0]) - 1)}}}"
+    top = [] if head is None else [line(head), r"\midrule"]
+    return "\n".join([start, r"\toprule", *top, *map(line, rows), r"\bottomrule", r"\end{tabular}"])
 
 
 class Summary:
@@ -74,72 +103,95 @@ class Summary:
     def __init__(
         self,
         title: str,
-        facts: Mapping[str, Any],
+        facts: Mapping[str, object],
         tables: Mapping[str, pd.DataFrame],
         notes: Sequence[str] = (),
         frame: pd.DataFrame | None = None,
+        *,
+        verbatim: bool = False,
     ) -> None:
+        """`frame` is the main table, by default the first. `verbatim` tables keep their column
+        names, and never fold."""
         self._frame = next(iter(tables.values()), pd.DataFrame()) if frame is None else frame
         self._title = title
         self._facts = [[name, number(value)] for name, value in facts.items()]
         self._tables = dict(tables)
+        self._verbatim = verbatim
         self.notes = [printable(note) for note in dict.fromkeys(notes)]
 
+    def _headings(self, table: pd.DataFrame) -> list[str]:
+        names = list(map(_label, table.columns))
+        return names if self._verbatim else list(map(heading, names))
+
     def as_frame(self) -> pd.DataFrame:
-        """The main table, with its numbers unrounded."""
+        """Give the main table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With its numbers unrounded.
+        """
         return self._frame.copy()
 
+    def as_csv(self) -> str:
+        """Write the main table as CSV.
+
+        Returns
+        -------
+        str
+            With its numbers unrounded.
+        """
+        return as_csv(self._frame)
+
     def as_text(self) -> str:
-        """Plain text."""
-        pad = max(len(name) for name, _ in self._facts) + 3
-        lines = [self._title, "=" * _WIDTH, *(f"{n + ':':<{pad}}{v}" for n, v in self._facts)]
+        """Write the summary as plain text.
+
+        Returns
+        -------
+        str
+        """
+        pad = max((len(name) for name, _ in self._facts), default=0) + 3
+        lines = [self._title, "=" * _WIDTH]
+        lines += [f"{name + ':':<{pad}}{value}" for name, value in self._facts]
         for caption, table in self._tables.items():
-            rows = _cells(table, _LONGEST)
-            first, *widths = (max(map(len, column)) for column in zip(*rows))
-            head, *body = (
-                (
-                    row[0].ljust(first) + "".join(c.rjust(w + 2) for c, w in zip(row[1:], widths))
-                ).rstrip()
-                for row in rows
-            )
-            lines += ["", caption, "-" * max(_WIDTH, len(head)), head, *body]
+            lines += _text_table(caption, table)
         lines.append("=" * _WIDTH)
         lines += [textwrap.fill(f"- {note}", _WIDTH, subsequent_indent="  ") for note in self.notes]
         return "\n".join(lines)
 
     def as_html(self) -> str:
-        """HTML without styles."""
+        """Write the summary as HTML.
 
-        def row(cells: list[str], tag: str = "td") -> str:
-            rest = "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells[1:])
-            return f"<tr><th>{html.escape(cells[0])}</th>{rest}</tr>"
-
+        Returns
+        -------
+        str
+            A fragment without styles.
+        """
         parts = [f"<h3>{html.escape(self._title)}</h3>"]
-        parts.append(f'<table class="facts">{"".join(map(row, self._facts))}</table>')
+        parts.append(f'<table class="facts">{"".join(map(_html_row, self._facts))}</table>')
         for caption, table in self._tables.items():
-            head, *body = _cells(table, _LONGEST)
-            parts.append(
-                f"<table><caption>{html.escape(caption)}</caption><thead>{row(head, 'th')}</thead>"
-                f"<tbody>{''.join(map(row, body))}</tbody></table>"
-            )
+            names = None if self._verbatim else self._headings(table)
+            parts.append(_html_table(caption, table, names))
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         # The classes keep a notebook from reading $...$ in a label as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}<ul>{notes}</ul></div>'
 
     def as_latex(self) -> str:
-        """LaTeX tables, which need the booktabs package."""
-        escape = str.maketrans(_LATEX)
+        """Write the summary as LaTeX.
 
-        def tabular(rows: list[list[str]], align: str, header: bool) -> str:
-            lines = [" & ".join(cell.translate(escape) for cell in row) + r" \\" for row in rows]
-            body = [lines[0], *[r"\midrule"] * header, *lines[1:]]
-            start = rf"\begin{{tabular}}{{l{align * (len(rows[0]) - 1)}}}"
-            return "\n".join([start, r"\toprule", *body, r"\bottomrule", r"\end{tabular}"])
-
-        parts = [rf"\textbf{{{self._title.translate(escape)}}}", tabular(self._facts, "l", False)]
+        Returns
+        -------
+        str
+            Tables that need the booktabs package.
+        """
+        parts = [rf"\textbf{{{self._title.translate(_LATEX)}}}"]
+        if self._facts:
+            parts.append(_tabular(None, self._facts, "l"))
         for caption, table in self._tables.items():
-            parts += [caption.translate(escape), tabular(_cells(table, None), "r", True)]
-        return "\n\n".join([*parts, *(note.translate(escape) for note in self.notes)]) + "\n"
+            head = ["", *self._headings(table)]
+            parts += [caption.translate(_LATEX), _tabular(head, _cells(table, None)[1], "r")]
+        parts += [note.translate(_LATEX) for note in self.notes]
+        return "\n\n".join(parts) + "\n"
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html
