@@ -1,233 +1,237 @@
-"""Rolling forecasts of value at risk, and their record."""
+"""Forecasts of value at risk for each day of a sample, from the days before it."""
 
-import functools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxspat.checks import check_between, check_choice, check_count, check_levels
-from jaxspat.errors import ConvergenceWarning, InferenceWarning, InputError, warn
-from jaxspat.numerics.arrays import Array, in_float64
-from jaxspat.numerics.laws import bridge_critical
+from jaxspat.checks import check_between, check_choice, check_count, check_levels, check_unused
+from jaxspat.errors import InferenceWarning, InputError, warn
+from jaxspat.intake.percent import percent_factor
+from jaxspat.intake.returns import Returns
+from jaxspat.numerics.arrays import Floats, in_float64
 from jaxspat.phrases import listing, show
-from jaxspat.results.outcome import Outcome, Rank, attributes
-from jaxspat.results.summary import Summary, p_phrase
-from jaxspat.risk import tails
-from jaxspat.sar import risk
-from jaxspat.sar.model import MultiSAR
+from jaxspat.risk import baselines, scores, tails
+from jaxspat.risk.portfolios import Portfolio, held_weights
+from jaxspat.risk.protocol import Forecasts, Plan, RiskModel
+from jaxspat.risk.record import Backtest, Setup
+from jaxspat.risk.units import Unit
 
-_BREAK_LEVEL = 1e-4
-
-
-@dataclass(frozen=True, repr=False)
-class Backtest:
-    """VaR forecasts and how they fared. VaR and shortfall are returns, so a loss is negative.
-
-    `forecasts` is indexed by the day forecast. `coverage` and `tomorrow` are indexed by level.
-    `portfolio` holds each day's weights, and `next_portfolio` tomorrow's.
-    """
-
-    forecasts: pd.DataFrame
-    coverage: pd.DataFrame
-    tomorrow: pd.DataFrame
-    portfolio: pd.DataFrame
-    next_portfolio: pd.Series
-    notes: list[str]
-    _facts: dict[str, Any]
-
-    def summary(self) -> Summary:
-        """The coverage, and tomorrow's VaR."""
-        after = f"The day after {show(self.forecasts.index[-1])}"
-        tables = {"Coverage, by level": self.coverage, after: self.tomorrow}
-        return Summary("Value-at-risk backtest", self._facts, tables, self.notes)
-
-    def plot(self, kind: str = "returns", ax: Any = None) -> Any:
-        """Draw the "returns" against the VaR with its violations, or the "coverage" by level."""
-        from jaxspat.risk import plots
-
-        check_choice("kind", kind, ("returns", "coverage"))
-        if kind == "coverage":
-            return plots.coverage(self.coverage, ax)
-        return plots.violations(self.forecasts, self.coverage.index.min(), ax)
-
-    def outcome(self) -> Outcome:
-        """The backtest's part of a run's output."""
-        level = self.coverage.index.min()
-        row = self.coverage.loc[level]
-        return Outcome(
-            finding=f"The next day's {100 * level:g}% VaR is {self.tomorrow.loc[level, 'var']:.3g}.",
-            details=[
-                f"It was violated on {row['rate']:.2%} of days (Kupiec's {p_phrase(row['kupiec_p'])})."
-            ],
-            summaries=[self.summary()],
-            values=attributes(self, "coverage", "tomorrow", "next_portfolio"),
-            tables={
-                "forecasts": self.forecasts,
-                "coverage": self.coverage,
-                "tomorrow": self.tomorrow,
-            },
-            plots=[self.plot, functools.partial(self.plot, "coverage")],
-            rank=Rank.FORECAST,
-        )
-
-    def __repr__(self) -> str:
-        return f"<Backtest of {len(self.forecasts):,} days. See summary().>"
+_SHORTEST = 10  # periods in a window
+_DOF = 5.0
+_ALARM = 0.01  # the p-value below which a test draws a warning
 
 
-def _check_length(
-    model: MultiSAR, window: int, covariance: str, quantile: str, held: Array
-) -> None:
-    values, units = model._returns.values, model._returns.units
-    check_count("window", window, risk.SHORTEST)
-    needed = window + 1 + (tails.WARM_UP if quantile == "filtered" else 0)
-    if len(values) < needed:
+def _check_length(returns: Returns, window: int, quantile: str, warm_up: int = 0) -> None:
+    needed = window + warm_up + 1
+    if len(returns.periods) < needed:
         raise InputError(
             f"window={window} with quantile={quantile!r} needs at least {needed} periods, and there"
-            f" are {len(values)}. Use a longer sample or a shorter window."
-        )
-    if covariance == "sample" and held is None and window <= len(units):
-        raise InputError(
-            f"The sample covariance of {len(units)} units needs a window of at least "
-            f"{len(units) + 1} periods to be inverted. Use a longer one, or another covariance."
-        )
-    moves = np.cumsum(np.vstack([np.zeros(len(units)), values != 0]), axis=0)
-    if (still := (moves[window:] == moves[:-window]).any(axis=0)).any():
-        raise InputError(
-            f"{listing(units[still])} do not move for a whole window of {window} periods, so they "
-            "would look riskless. Drop them, or use a longer window."
+            f" are {len(returns.periods)}. Use a longer sample or a shorter window."
         )
 
 
-def _spatial(
-    model: MultiSAR, window: int, breaks: bool, held: Array
-) -> tuple[Any, dict[str, Array], list[str]]:
-    stats = model._stats
-    critical = bridge_critical(_BREAK_LEVEL, len(stats.norms)) if breaks else None
-    fits = risk.fit_windows(stats, window, critical)
-    portfolios = risk.spatial_portfolios(stats.lagged, fits, model._dense(), held, window)
-    fits, notes = jax.device_get(fits), []
-    if fits.failed.any():
-        notes.append(
-            warn(
-                f"The fit did not converge in {fits.failed.sum()} windows, so their forecasts are"
-                " unreliable.",
-                ConvergenceWarning,
-            )
+def _check_variance(forecasts: Forecasts, last_periods: pd.Index) -> None:
+    empty = ~forecasts.weights.any(axis=1)
+    valid = (np.isfinite(forecasts.variance) & (forecasts.variance > 0)) | empty
+    if not valid.all():
+        raise InputError(
+            f"The covariance is singular in the window up to {show(last_periods[valid.argmin()])}."
+            " Look for duplicated series."
         )
-    if fits.boundary.any():
-        message = (
-            f"In {fits.boundary.sum():,} of {len(fits.rho):,} windows, rho lies on the boundary of "
-            "its range; the column 'boundary' marks them. A longer window makes that rarer."
+    if empty[-1] or empty[:-1].all():
+        raise InputError("The portfolio's assets have no returns to forecast. Hold others.")
+
+
+def _filtered(z: Floats, past: Floats | None, levels: Floats) -> tails.Tail:
+    """The tail of each day's standardised return, from those before it."""
+    memory = tails.MEMORY if past is None else tails.LONG_MEMORY
+    if levels.min() < 1 / memory:
+        raise InputError(
+            f"Filtered quantiles come from {memory} days, so levels must be at least {1 / memory}."
+            " Use quantile='t'."
         )
-        notes.append(warn(message, InferenceWarning))
-    return portfolios, {"window": window - fits.skipped, "boundary": fits.boundary}, notes
+    if past is None:
+        return tails.filtered_tail(z, levels)
+    first = max(len(past), math.ceil(1 / levels.min()))
+    if first >= len(past) + len(z):
+        raise InputError(
+            f"Filtered quantiles at level {levels.min():g} need over {first} returns of the "
+            "portfolio. Use a longer sample, or quantile='t'."
+        )
+    return tails.historical_tail(np.append(past, z), levels, first, memory)
+
+
+def _coverage(table: pd.DataFrame, levels: pd.Index) -> pd.DataFrame:
+    returns = table["return"].to_numpy()
+    rows = []
+    for level in levels:
+        hits = table[f"violation_{level:g}"].to_numpy()
+        shortfall = table[f"es_{level:g}"].to_numpy()
+        rows.append(
+            {
+                "days": len(hits),
+                "violations": hits.sum(),
+                "rate": hits.mean(),
+                "kupiec_p": scores.kupiec(hits, level),
+                "christoffersen_p": scores.christoffersen(hits),
+                "es_p": scores.shortfall_test(returns[hits], shortfall[hits]),
+                "pinball": scores.pinball(
+                    returns, table[f"var_{level:g}"].to_numpy(), level
+                ).mean(),
+                "traffic_light": scores.traffic_light(hits, level),
+            }
+        )
+    return pd.DataFrame(rows, levels)
+
+
+def _doubts(table: pd.DataFrame, coverage: pd.DataFrame, quantile: str, moving: bool) -> list[str]:
+    """Warn of each test that the forecasts fail. A `moving` variance follows the market."""
+    other_tail = "" if quantile == "filtered" else " Try quantile='filtered'."
+    other_model = "" if moving else " SpilloverGARCH follows changes in volatility faster."
+    repeats = [
+        scores.repeats_exceed_chance(table[f"violation_{level:g}"].to_numpy())
+        for level in coverage.index
+    ]
+    failures = {
+        "Kupiec's test rejects the VaR at level {}, so do not rely on it." + other_tail: (
+            coverage["kupiec_p"] < _ALARM
+        ),
+        "The violations at level {} cluster, so the VaR is too small after a bad day."
+        + other_model: (coverage["christoffersen_p"] < _ALARM) & np.array(repeats),
+        "The losses beyond the VaR at level {} exceed the expected shortfall." + other_tail: (
+            coverage["es_p"] < _ALARM
+        ),
+    }
+    return [
+        warn(message.format(listing(f"{x:g}" for x in coverage.index[failed])), InferenceWarning)
+        for message, failed in failures.items()
+        if failed.any()
+    ]
 
 
 @in_float64
 def backtest_var(
-    model: MultiSAR,
+    model: RiskModel,
     window: int = 100,
     levels: Iterable[float] = (0.01, 0.05),
-    covariance: str = "spatial",
+    covariance: Literal["spatial", "sample", "factor"] = "spatial",
     breaks: bool = False,
-    quantile: str = "normal",
+    quantile: Literal["normal", "t", "filtered"] = "normal",
     *,
-    portfolio: Any = None,
-    dof: float = 5.0,
+    portfolio: Portfolio | None = None,
+    dof: float = _DOF,
+    refit: int | None = None,
+    percent: bool | None = None,
 ) -> Backtest:
-    """Forecast each day's VaR and expected shortfall from the `window` days before it.
+    """Forecast each day's VaR and expected shortfall from the days before it, and test them.
 
-    `covariance` is "spatial", "sample" or "factor". `breaks=True` drops the days before a break
-    that CUSUM finds in the window. `quantile` is "normal", "t" (with `dof`) or "filtered".
-    `portfolio` gives fixed weights by unit; the default is each day's minimum-variance portfolio.
+    Parameters
+    ----------
+    model : MultiSAR or SpilloverGARCH
+        It holds the whole sample.
+    window : int
+        A `MultiSAR` is fitted to the last `window` days for each forecast. A `SpilloverGARCH` is
+        first fitted to that many, and later to all the past.
+    levels : iterable of float
+        Tail probabilities.
+    covariance : {"spatial", "sample", "factor"}
+        The model's own, or that of the last `window` days: plain, or with one factor.
+    breaks : bool
+        For a `MultiSAR`, drop the days before a break that CUSUM finds in the window.
+    quantile : {"normal", "t", "filtered"}
+        The law of the portfolio's standardised return. "filtered" takes it from the past, and is
+        the one to use on real returns, whose tails are heavier than normal.
+    portfolio : dict, pandas.Series or sequence, optional
+        Fixed weights by unit. The default is each day's minimum-variance portfolio.
+    dof : float
+        The degrees of freedom of `quantile="t"`.
+    refit : int, optional
+        The days between the fits of a `SpilloverGARCH`. The default is 250, or a shorter `window`.
+    percent : bool, optional
+        Whether the returns are in percent (True) or fractions (False). This is known for what
+        `log_returns` gave. Summaries and plots show risk in percent only if it is known.
+
+    Returns
+    -------
+    Backtest
     """
-    if not isinstance(model, MultiSAR):
-        raise InputError(f"backtest_var takes a MultiSAR model, not a {type(model).__name__}.")
+    if not isinstance(model, RiskModel):
+        kind = type(model).__name__
+        raise InputError(f"backtest_var takes a MultiSAR or a SpilloverGARCH model, not a {kind}.")
+    check_count("window", window, _SHORTEST)
     check_choice("covariance", covariance, ("spatial", "sample", "factor"))
     check_choice("quantile", quantile, ("normal", "t", "filtered"))
     check_between("dof", dof, 2, math.inf)
-    wanted = check_levels(levels)
-    if breaks and covariance != "spatial":
-        raise InputError("breaks=True tests the spatial model, so it needs covariance='spatial'.")
-    if quantile == "filtered" and min(wanted) < 1 / tails.MEMORY:
-        raise InputError(
-            f"Filtered quantiles come from {tails.MEMORY} days, so levels must be at least"
-            f" {1 / tails.MEMORY}. Use quantile='t'."
-        )
-    returns, held = model._returns, model._portfolio(portfolio)
-    _check_length(model, window, covariance, quantile, held)
-    extra: dict[str, Array] = {}
-    notes: list[str] = []
+    check_unused("dof", dof != _DOF and quantile != "t", "to quantile='t'")
+    check_choice("percent", percent, (None, True, False))
+    if refit is not None:
+        check_count("refit", refit)
+    index = pd.Index(check_levels(levels), name="level")
+
+    forecaster = model.forecaster()
+    returns = forecaster.returns
+    _check_length(returns, window, quantile)
+    baselines.check_movement(returns, window)
+    held = None if portfolio is None else held_weights(portfolio, returns.units)
+    plan = Plan(window=window, refit=refit, breaks=breaks, held=held)
     if covariance == "spatial":
-        portfolios, extra, notes = _spatial(model, window, breaks, held)
+        forecasts = forecaster.forecast(plan)
     else:
-        portfolios = risk.plain_portfolios(returns.values, held, window, covariance == "factor")
-    weights, variance = jax.device_get(portfolios)
-    if not (valid := np.isfinite(variance) & (variance > 0)).all():
-        last = returns.periods[window - 1 + valid.argmin()]
-        raise InputError(
-            f"The covariance is singular in the window up to {show(last)}. Look for duplicated"
-            " series."
-        )
-    volatility = np.sqrt(variance)
-    realised = (weights[:-1] * returns.values[window:]).sum(axis=1)
-    index, skip = pd.Index(wanted, name="level"), 0
+        forecasts = baselines.moving_window(returns, plan, covariance)
+    _check_variance(forecasts, returns.periods[window - 1 :])
+
+    rows = np.flatnonzero(
+        forecasts.weights.any(axis=1)
+    )  # the days that hold anything, and tomorrow
+    volatility = np.sqrt(forecasts.variance[rows])
+    realised = np.nansum(forecasts.weights[rows[:-1]] * returns.values[window + rows[:-1]], axis=1)
+    law: str = quantile
     if quantile == "filtered":
-        skip = tails.WARM_UP
-        tail = tails.filtered_tail(realised / volatility[:-1], index.to_numpy())
+        if forecasts.past is None:
+            _check_length(returns, window, quantile, tails.WARM_UP)
+        tail = _filtered(realised / volatility[:-1], forecasts.past, index.to_numpy())
+        skipped = len(rows) - len(tail.quantile)
+        rows = rows[skipped:]
+        volatility = volatility[skipped:]
+        realised = realised[skipped:]
+    elif quantile == "t":
+        tail = tails.student_tail(index.to_numpy(), dof)
+        law = f"t ({dof:g} degrees of freedom)"
     else:
-        tail = (
-            tails.student_tail(index.to_numpy(), dof)
-            if quantile == "t"
-            else tails.normal_tail(index.to_numpy())
-        )
-    var, shortfall = (volatility[skip:, None] * values for values in tail)
-    hits, days = realised[skip:, None] < var[:-1], returns.periods[window + skip :]
-    columns = {"return": realised[skip:], "volatility": volatility[skip:-1]}
-    for j, level in enumerate(wanted):
-        columns |= {
-            f"var_{level:g}": var[:-1, j],
-            f"es_{level:g}": shortfall[:-1, j],
-            f"violation_{level:g}": hits[:, j],
-        }
-    columns |= {name: values[skip:-1] for name, values in extra.items()}
-    kupiec, independence = zip(*map(tails.coverage_tests, hits.T, wanted))
-    coverage = pd.DataFrame(
-        {
-            "days": len(days),
-            "violations": hits.sum(axis=0),
-            "rate": hits.mean(axis=0),
-            "kupiec_p": kupiec,
-            "christoffersen_p": independence,
+        tail = tails.normal_tail(index.to_numpy())
+    var = volatility[:, None] * tail.quantile
+    shortfall = volatility[:, None] * tail.shortfall
+
+    days = returns.periods[window + rows[:-1]]
+    columns = {"return": realised, "volatility": volatility[:-1]}
+    for j, level in enumerate(index):
+        columns[f"var_{level:g}"] = var[:-1, j]
+        columns[f"es_{level:g}"] = shortfall[:-1, j]
+        columns[f"violation_{level:g}"] = realised < var[:-1, j]
+    columns |= {name: values[rows[:-1]] for name, values in forecasts.columns.items()}
+    table = pd.DataFrame(columns, days)
+    coverage = _coverage(table, index)
+    doubts = _doubts(table, coverage, quantile, moving=forecasts.past is not None)
+    setup = Setup(
+        assets=pd.DataFrame(returns.values[window + rows[:-1]], days, returns.units),
+        least_variance=held is None,
+        unit=Unit(percent_factor(None, percent) or forecaster.percent),
+        facts={
+            "Covariance": forecasts.method,
+            "Quantiles": law,
+            "Portfolio": "minimum variance" if held is None else "given weights",
+            "Days forecast": f"{show(days[0])} to {show(days[-1])}",
         },
-        index,
     )
-    if wrong := [f"{level:g}" for level, p in zip(wanted, kupiec) if p < 0.01]:
-        remedy = " Try quantile='filtered'." * (quantile != "filtered")
-        notes.append(
-            warn(
-                f"Kupiec's test rejects the VaR at level {listing(wrong)}, so do not rely on"
-                f" it.{remedy}",
-                InferenceWarning,
-            )
-        )
-    facts = {
-        "Covariance": f"{covariance}, from {window} days" + ", cut at breaks" * breaks,
-        "Quantiles": quantile + f" ({dof:g} degrees of freedom)" * (quantile == "t"),
-        "Portfolio": "minimum variance" if held is None else "given weights",
-        "Days forecast": f"{show(days[0])} to {show(days[-1])}",
-    }
     return Backtest(
-        pd.DataFrame(columns, days),
-        coverage,
-        pd.DataFrame({"var": var[-1], "es": shortfall[-1]}, index),
-        returns.frame(weights[skip:-1]),
-        pd.Series(weights[-1], returns.units, name="weight"),
-        model.notes + notes,
-        facts,
+        forecasts=table,
+        coverage=coverage,
+        tomorrow=pd.DataFrame({"var": var[-1], "es": shortfall[-1]}, index),
+        portfolio=pd.DataFrame(forecasts.weights[rows[:-1]], days, returns.units),
+        next_portfolio=pd.Series(forecasts.weights[-1], returns.units, name="weight"),
+        notes=[*model.notes, *forecasts.notes, *doubts],
+        setup=setup,
     )

@@ -1,30 +1,31 @@
 """Value at risk against what happened."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from jaxspat.phrases import counted
 from jaxspat.plots.style import BLUE, GREY, RED, canvas, legend, time_axis
+from jaxspat.risk.units import Unit
 
 
-def violations(forecasts: pd.DataFrame, level: float, ax: Any) -> Any:
+def violations(forecasts: pd.DataFrame, level: float, unit: Unit, ax: Axes | None) -> Figure:
     """A portfolio's returns against its VaR."""
     hits = forecasts[f"violation_{level:g}"].to_numpy()
-    title = (
-        f"{hits.sum():,} violations of the {100 * level:g}% VaR, where {level * len(hits):,.0f} are"
-        " expected"
-    )
-    ax = canvas(ax, title, "Portfolio return")
+    found = counted(hits.sum(), "violation")
+    title = f"{found} of the {100 * level:g}% VaR, against {level * len(hits):,.1f} expected"
+    ax = canvas(ax, title, f"Portfolio return, {unit.name}")
     x = time_axis(ax, forecasts.index)
-    ax.plot(x, forecasts["return"], color="#b5b5b5", linewidth=0.5, label="Return")
-    ax.plot(x, forecasts[f"var_{level:g}"], color=BLUE, linewidth=0.9, label="VaR")
-    ax.plot(x[hits], forecasts["return"][hits], "v", color=RED, markersize=4, label="Violation")
+    returns = unit.factor * forecasts["return"].to_numpy()
+    ax.plot(x, returns, color="#b5b5b5", linewidth=0.5, label="Return")
+    ax.plot(x, unit.factor * forecasts[f"var_{level:g}"], color=BLUE, linewidth=0.9, label="VaR")
+    ax.plot(x[hits], returns[hits], "v", color=RED, markersize=4, label="Violation")
     return legend(ax)
 
 
-def coverage(table: pd.DataFrame, ax: Any) -> Any:
+def coverage(table: pd.DataFrame, ax: Axes | None) -> Figure:
     """The rate of violations against the level."""
     ax = canvas(ax, "Coverage of the VaR", "Rate of violations", "Level")
     levels = np.linspace(0, 1.15 * table.index.max(), 60)
