@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from jaxspat.risk import tails
+from jaxspat.risk import scores, tails
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -23,4 +23,4 @@ def test_coverage_tests_match_g_tests():
     kupiec = stats.power_divergence([hits.sum(), (~hits).sum()], [40, 760], lambda_=0).pvalue
     pairs = np.bincount(2 * hits[:-1] + hits[1:]).reshape(2, 2)
     memory = stats.chi2_contingency(pairs, correction=False, lambda_=0).pvalue
-    assert_allclose(tails.coverage_tests(hits, 0.05), (kupiec, memory))
+    assert_allclose((scores.kupiec(hits, 0.05), scores.christoffersen(hits)), (kupiec, memory))
