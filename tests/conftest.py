@@ -18,8 +18,9 @@ def float64():
 
 
 @pytest.fixture
-def compilations():
+def compilations(monkeypatch, tmp_path):
     """A context manager that yields a list, which gains an entry for each program compiled."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))  # loading a program would hide it
 
     @contextlib.contextmanager
     def watch():
@@ -40,4 +41,8 @@ def compilations():
 
 @pytest.fixture(autouse=True, scope="session")
 def _private_cache(tmp_path_factory):
-    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+    """An empty cache for each run, which its workers and their child processes share."""
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        folder = folder.parent
+    os.environ["XDG_CACHE_HOME"] = str(folder / "cache")

@@ -1,15 +1,21 @@
-"""The manual's examples run, its links lead somewhere, and the notebooks execute."""
+"""The manual's examples run, its links lead somewhere, and the docstrings are whole."""
 
+import doctest
+import inspect
 import re
+import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
-from matplotlib import pyplot
 
 import jaxspat as js
+from jaxspat.families import MODELS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SURFACE = runpy.run_path(str(ROOT / "docs" / "surface.py"))
 
 
 def blocks(page, language):
@@ -17,18 +23,20 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
-def test_examples_run(page, capsys, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page, "python")), {})
-    pyplot.close("all")
-    printed = capsys.readouterr().out
-    assert printed
-    assert all(shown in printed for shown in blocks(page, "text"))
+def test_examples_run_in_a_new_process(page, tmp_path):
+    script = tmp_path / "example.py"
+    script.write_text("\n".join(blocks(page, "python")), "utf-8")
+    command = [sys.executable, "-X", "utf8", script]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
+    assert run.returncode == 0, run.stderr
+    assert run.stdout
+    for shown in blocks(page, "text"):
+        assert shown in run.stdout
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", page.read_text("utf-8")):
+    for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
         target = page.parent / (path or page.name)
         assert target.exists()
         if anchor:
@@ -36,10 +44,46 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-def test_every_public_name_is_documented():
+def public_callables():
+    for section, members in SURFACE["sections"]().items():
+        for name, member in members.items():
+            if section != "Results":
+                yield f"{section}.{name}", member
+            for method, function in SURFACE["methods"](member):
+                yield f"{name}.{method}", function
+
+
+def test_every_public_name_is_in_the_manual():
     text = "".join(page.read_text("utf-8") for page in PAGES)
-    modules = js, js.weights, js.sar, js.panel, js.sparch, js.switching
-    assert not [name for m in modules for name in m.__all__ if name not in text]
+    assert not [path for path, _ in public_callables() if path.rpartition(".")[2] not in text]
+
+
+def undocumented(function):
+    text = inspect.getdoc(function) or ""
+    if not inspect.isclass(function):
+        if "Returns\n-------" not in text:
+            yield "Returns"
+    elif issubclass(function, Exception | tuple):
+        return
+    section = text.partition("Parameters\n----------")[2].partition("Returns\n-------")[0]
+    entries = " ".join(re.findall(r"^([\w*, ]+?)(?: :.*)?$", section, re.M))
+    named = re.findall(r"\w+", entries)
+    yield from (
+        name for name in inspect.signature(function).parameters if name not in [*named, "self"]
+    )
+
+
+def test_every_public_callable_describes_its_parameters_and_its_result():
+    gaps = {path: list(undocumented(function)) for path, function in public_callables()}
+    assert {path: names for path, names in gaps.items() if names} == {}
+
+
+@pytest.mark.parametrize("name", MODELS.values())
+def test_each_models_docstring_has_an_example_that_runs(name):
+    example = doctest.DocTestParser().get_doctest(getattr(js, name).__doc__, {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
+    assert attempted
+    assert not failed
 
 
 @pytest.mark.notebook

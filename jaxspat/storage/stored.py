@@ -33,7 +33,18 @@ def read_versioned(file: Path, newest: int) -> dict[str, Any]:
 
 
 def read_results(path: FilePath) -> dict[str, Any]:
-    """Read the results.json that `jaxspat run` wrote. `path` is the file or its folder."""
+    """Read the results.json that `jaxspat run` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, or its folder.
+
+    Returns
+    -------
+    dict
+        Its content. Each step's numbers are under "steps".
+    """
     file = Path(path).expanduser()
     return read_versioned(file / "results.json" if file.is_dir() else file, FORMAT_VERSION)
 
