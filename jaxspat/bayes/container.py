@@ -1,8 +1,8 @@
 """Labelled draws in ArviZ's own container, and warnings about their quality."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,29 +14,31 @@ from jaxspat.bayes.target import Labelled
 from jaxspat.errors import ConvergenceWarning, warn
 from jaxspat.numerics.arrays import Array
 from jaxspat.phrases import listing, show
-from jaxspat.results.axes import flat, labels
+from jaxspat.results.axes import Axes, flat, labels
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor
     import arviz as az
 
 FORMAT_VERSION = 1
-Container = Any  # an InferenceData under ArviZ 0.x, and a DataTree under 1.x
+Container: TypeAlias = Any  # an InferenceData under ArviZ 0.x, and a DataTree under 1.x
 
 
-def _coordinate(names: Any) -> Array:
+def _coordinate(names: Sequence[Hashable] | pd.Index) -> np.ndarray:
     """The labels in a type that netCDF can hold."""
     index = pd.Index(names, tupleize_cols=False)
     plain = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iufM"
     return index.to_numpy() if plain else np.array([show(label) for label in index])
 
 
-def dataset(arrays: Mapping[str, Labelled], chains: int = 0, draws: Any = ()) -> xr.Dataset:
+def dataset(
+    arrays: Mapping[str, Labelled], chains: int = 0, draws: Sequence[int] = ()
+) -> xr.Dataset:
     """The arrays with their labels. With `chains`, the first axis is split into chain and draw."""
     lead = {"chain": range(chains), "draw": draws} if chains else {}
     variables = {}
     for name, (values, dims) in arrays.items():
-        coords = {dim: _coordinate(names) for dim, names in (lead | dims).items()}
+        coords = {dim: _coordinate(names) for dim, names in {**lead, **dims}.items()}
         shape = list(map(len, coords.values()))
         variables[name] = xr.DataArray(np.array(values).reshape(shape), coords, list(coords))
     return xr.Dataset(
@@ -44,7 +46,7 @@ def dataset(arrays: Mapping[str, Labelled], chains: int = 0, draws: Any = ()) ->
     )
 
 
-def container(groups: Mapping[str, Any]) -> Any:
+def container(groups: Mapping[str, xr.Dataset]) -> Container:
     """An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
     if not az.__version__.startswith("0."):
         return xr.DataTree.from_dict(dict(groups))
@@ -53,10 +55,11 @@ def container(groups: Mapping[str, Any]) -> Any:
         return az.InferenceData(**groups)
 
 
-def describe(result: Any) -> pd.DataFrame:
+def describe(result: Container) -> pd.DataFrame:
     """Each scalar's mean, deviation, 90% interval, bulk effective sample size and R-hat."""
-    draws, over = xr.Dataset(dict(result.posterior.data_vars)), ("chain", "draw")
-    axes = {
+    draws = xr.Dataset(dict(result.posterior.data_vars))
+    over = ("chain", "draw")
+    axes: Axes = {
         str(name): {str(d): list(v[d].to_numpy()) for d in v.dims[2:]} for name, v in draws.items()
     }
     measures = {
@@ -64,8 +67,9 @@ def describe(result: Any) -> pd.DataFrame:
         "sd": draws.std(over),
         "lower": draws.quantile(0.05, over),
         "upper": draws.quantile(0.95, over),
+        "ess": az.ess(draws),
+        "r_hat": az.rhat(draws),
     }
-    measures |= {"ess": az.ess(draws), "r_hat": az.rhat(draws)}
     return pd.DataFrame(
         {name: flat({n: values[n] for n in axes}, axes) for name, values in measures.items()},
         pd.Index(labels(axes), name="parameter"),
@@ -74,14 +78,14 @@ def describe(result: Any) -> pd.DataFrame:
 
 def quality_notes(posterior: xr.Dataset, stats: Mapping[str, Array]) -> list[str]:
     """Warn about divergences, R-hat, the effective sample size and the tree depth."""
-    notes, chains = [], posterior.sizes["chain"]
+    notes = []
     if count := stats["diverging"].sum():
         notes.append(
             f"{count} of {stats['diverging'].size:,} draws diverged, so the posterior may be"
             " biased. Raise target_accept to 0.99. If that fails, tighten the priors or simplify"
             " the model."
         )
-    if chains == 1:
+    if posterior.sizes["chain"] == 1:
         notes.append("One chain cannot show that the sampler converged. Use chains=4.")
     elif apart := [
         name for name, values in az.rhat(posterior).items() if not (values < 1.01).all()

@@ -1,237 +1,174 @@
-"""NumPyro's NUTS, in coordinates where the posterior is close to a standard normal.
+"""Chains of NumPyro's NUTS.
 
-The data and the priors are arguments of the compiled code, so a second data set compiles nothing.
+The curvature at the mode is a better metric than a short warm-up can estimate, so the warm-up only
+tunes the step size.
 """
 
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
-from numpyro.distributions.transforms import biject_to
-from numpyro.infer.hmc import hmc
-from numpyro.infer.util import ParamInfo, potential_energy
-from scipy.optimize import minimize
+from numpyro.infer import hmc_util
 
-from jaxspat.bayes.priors import is_bounded
-from jaxspat.bayes.target import LogLik, generator, program
-from jaxspat.errors import InputError
+from jaxspat.bayes import surrogate
+from jaxspat.bayes.space import Space, constrain, evaluate, potential, standardize
+from jaxspat.bayes.target import LogLik, Priors, Target, generator
 from jaxspat.numerics.arrays import Array, Params, in_float64, one_blas_thread
-from jaxspat.numerics.optimize import Estimate, whitening
+from jaxspat.numerics.kernels import kernel
+from jaxspat.numerics.optimize import Estimate
 
+_Tree = TypeVar("_Tree")
 MAX_DEPTH = 10
-_CHUNK = 25
-_whitening = jax.jit(whitening)
+_CHUNK = 25  # steps between reports of progress
 
 
-class Space(NamedTuple):
-    """The model's arguments, and the map from u to its unconstrained parameters."""
+class Plan(NamedTuple):
+    """How long the chains run, and the rate of acceptance that their step size aims for."""
 
-    data: Any
-    priors: dict[str, Any]
-    centre: Array
-    basis: Array
-    shear: Array  # how the others move with the values of the bounded parameters
-
-
-def _unravel(priors: dict[str, Any]) -> Callable[[Array], Params]:
-    shapes = {name: biject_to(p.support).inverse_shape(p.shape()) for name, p in priors.items()}
-    return ravel_pytree({name: jnp.zeros(shape) for name, shape in shapes.items()})[1]
+    draws: int
+    warmup: int
+    chains: int
+    accept: float
 
 
-def _values(priors: dict[str, Any], free: Params) -> Params:
-    return {name: biject_to(prior.support)(free[name]) for name, prior in priors.items()}
+class _State(NamedTuple):
+    u: Array
+    potential: Array
+    grad: Array
+    gap: Array  # of a surrogate, or else zero
+    tuning: tuple[Array, ...]  # of the log step size: the latest first, and then its average
+    done: Array  # steps
 
 
-def _bounded(priors: dict[str, Any], flat: Array) -> Array:
-    chosen = {name: prior for name, prior in priors.items() if is_bounded(prior)}
-    return ravel_pytree(_values(chosen, _unravel(priors)(flat)))[0]
+class _Noise(NamedTuple):
+    """The random numbers of each step of a chunk, which are cheaper to draw than to compile."""
+
+    momentum: Array
+    key: Array
+    threshold: Array  # of the surrogate's acceptance
 
 
-def _free(space: Space, u: Array) -> Params:
-    flat = space.centre + space.basis @ u
-    return _unravel(space.priors)(flat + space.shear @ _bounded(space.priors, flat))
+@kernel(tiny=True)
+def _first_tuning() -> tuple[Array, ...]:
+    return hmc_util.dual_averaging()[0](jnp.log(np.float64(5.0)))
 
 
-def _potential(loglik: LogLik, space: Space, u: Array) -> Array:
-    return potential_energy(program, (loglik, space.data, space.priors), {}, _free(space, u))
-
-
-@jax.jit
-def _release(params: Params, edge: Params, priors: dict[str, Any]) -> Array:
-    """The unconstrained vector of an estimate, moved inside the priors' support if need be."""
-    free = {}
-    for name, prior in priors.items():
-        transform = biject_to(prior.support)
-        inner = transform(jnp.zeros(transform.inverse_shape(prior.shape())))
-        # On the boundary a transform is flat, and its curvature tells nothing.
-        value = transform.inv(
-            jnp.where(edge[name], 0.99 * params[name] + 0.01 * inner, params[name])
-        )
-        free[name] = jnp.where(jnp.isfinite(value), value, 0)
-    return ravel_pytree(free)[0]
-
-
-@jax.jit
-def _constrain(space: Space, us: Array) -> Params:
-    return jax.vmap(lambda u: _values(space.priors, _free(space, u)))(us)
-
-
-@jax.jit
-def _tangent(priors: dict[str, Any], flat: Array) -> tuple[Array, Array]:
-    return _bounded(priors, flat), jax.jacrev(_bounded, 1)(priors, flat)
-
-
-def _straighten(space: Space) -> Space:
-    """Make the other parameters linear in the values of the bounded ones, with a Jacobian of one.
-
-    An intercept, for one, is tied to rho along a line, which a sigmoid would bend into an arc.
-    """
-    values, slopes = jax.device_get(_tangent(space.priors, space.centre))
-    moves = slopes @ space.basis
-    shear = space.basis @ np.linalg.pinv(moves) * ~slopes.any(axis=0)[:, None]
-    return space._replace(
-        centre=space.centre - shear @ values, basis=space.basis - shear @ moves, shear=shear
+def _step(
+    loglik: LogLik, space: Space, plan: Plan, state: _State, noise: _Noise
+) -> tuple[_State, tuple[Params, Params]]:
+    """One trajectory: the next state, with its parameters and the sampler's statistics."""
+    kinetic = hmc_util.euclidean_kinetic_energy
+    warming = state.done < plan.warmup
+    step_size = jnp.exp(jnp.where(warming, state.tuning[0], state.tuning[1]))
+    tree = hmc_util.build_tree(
+        verlet_update=hmc_util.velocity_verlet(lambda u: potential(loglik, space, u), kinetic)[1],
+        kinetic_fn=kinetic,
+        verlet_state=hmc_util.IntegratorState(state.u, noise.momentum, state.potential, state.grad),
+        inverse_mass_matrix=jnp.ones_like(state.u),
+        step_size=step_size,
+        rng_key=jax.random.wrap_key_data(noise.key, impl="threefry2x32"),
+        max_tree_depth=MAX_DEPTH,
     )
-
-
-@jax.jit(static_argnums=0)
-def _local(loglik: LogLik, space: Space, u: Array, along: Array) -> tuple[Array, Array, Array]:
-    slope = jax.value_and_grad(lambda u: _potential(loglik, space, u))
-    (value, grad), (_, curve) = jax.jvp(slope, (u,), (along,))
-    return value, grad, curve
-
-
-def _standardize(loglik: LogLik, space: Space) -> Space:
-    """Move the centre to the posterior's mode, and scale by the curvature there."""
-    eye = np.eye(len(space.centre))
-
-    def slope(u: Array) -> tuple[float, Array]:
-        value, grad, _ = jax.device_get(_local(loglik, space, u, eye[0]))
-        return (float(value), grad) if np.isfinite(value + grad.sum()) else (1e300, 0 * u)
-
-    def hessian(u: Array) -> Array:
-        matrix = np.nan_to_num(
-            np.array([_local(loglik, space, u, row)[2] for row in eye]), posinf=0, neginf=0
-        )
-        return (matrix + matrix.T) / 2
-
-    def whitened(u: Array) -> Space:
-        basis = space.basis @ np.asarray(_whitening(hessian(u)))
-        return space._replace(centre=space.centre + space.basis @ u, basis=basis)
-
-    if slope(0 * eye[0])[0] == 1e300:
-        raise InputError("The posterior density is zero at the estimates. Use wider priors.")
-    space, options = whitened(0 * eye[0]), {"maxiter": 30, "gtol": 0.1}
-    return whitened(
-        minimize(slope, 0 * eye[0], jac=True, hess=hessian, method="trust-exact", options=options).x
+    rate = tree.sum_accept_probs / tree.num_proposals
+    tuned = hmc_util.dual_averaging()[1](plan.accept - rate, state.tuning)
+    state = state._replace(tuning=_choose(warming, tuned, state.tuning), done=state.done + 1)
+    moved = state._replace(
+        u=tree.z_proposal, potential=tree.z_proposal_pe, grad=tree.z_proposal_grad
     )
+    stats = {
+        "diverging": tree.diverging,
+        "energy": tree.z_proposal_energy,
+        "n_steps": tree.num_proposals,
+        "acceptance_rate": rate,
+        "step_size": step_size,
+    }
+    if loglik is surrogate.loglik:
+        gap = surrogate.gap(constrain(space, moved.u)[0], space.data)
+        stats["accepted"] = gap - state.gap > noise.threshold
+        moved = _choose(stats["accepted"], moved._replace(gap=gap), state)
+    stats["lp"] = moved.gap - moved.potential
+    return moved, (constrain(space, moved.u)[0], stats)
 
 
-def _kernel(
-    loglik: LogLik, space: Space, point: ParamInfo, key: Array, warmup: int, accept: Array
-) -> tuple[Any, Any]:
-    begin, step = hmc(lambda u: _potential(loglik, space, u), algo="NUTS")
-    options = {"target_accept_prob": accept, "max_tree_depth": MAX_DEPTH, "trajectory_length": None}
-    # The curvature is a better metric than a short warm-up can estimate.
-    return (
-        begin(point, warmup, step_size=0.5, adapt_mass_matrix=False, rng_key=key, **options),
-        step,
-    )
+def _choose(flag: Array, yes: _Tree, no: _Tree) -> _Tree:
+    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), yes, no)
 
 
-@jax.jit(static_argnums=(0, 4))
-def _begin(loglik: LogLik, space: Space, point: ParamInfo, key: Array, warmup: int) -> Any:
-    return _kernel(loglik, space, point, key, warmup, 0.8)[0]
-
-
-@jax.jit(static_argnums=(0, 4))
+@kernel("loglik")
 def _advance(
-    loglik: LogLik, space: Space, state: Any, count: int, warmup: int, accept: float
-) -> tuple[Any, Params]:
-    point = ParamInfo(state.z, state.potential_energy, state.z_grad)
-    step = _kernel(loglik, space, point, state.rng_key, warmup, accept)[1]
+    loglik: LogLik, space: Space, plan: Plan, state: _State, noise: _Noise
+) -> tuple[_State, tuple[Params, Params]]:
+    return jax.lax.scan(lambda s, row: _step(loglik, space, plan, s, row), state, noise)
 
-    def record(state: Any) -> Params:
-        return {
-            "u": state.z,
-            "diverging": state.diverging,
-            "energy": state.energy,
-            "lp": -state.potential_energy,
-            "n_steps": state.num_steps,
-            "acceptance_rate": state.accept_prob,
-            "step_size": state.adapt_state.step_size,
-        }
 
-    def one(i: Array, carry: tuple[Any, Params]) -> tuple[Any, Params]:
-        state = step(carry[0])
-        return state, jax.tree.map(lambda rows, row: rows.at[i].set(row), carry[1], record(state))
+def _first_state(loglik: LogLik, space: Space, rng: np.random.Generator) -> _State:
+    jitter = rng.uniform(-1, 1, len(space.centre))
+    for u in (jitter, 0.1 * jitter, 0 * jitter):
+        point = evaluate(loglik, space, u)
+        if point.finite:
+            break
+    gap = surrogate.gap(point.params, space.data) if loglik is surrogate.loglik else np.zeros(())
+    return _State(u, point.potential, point.grad, gap, _first_tuning(), np.array(0))
 
-    blank = jax.tree.map(lambda row: jnp.zeros((_CHUNK, *row.shape), row.dtype), record(state))
-    return jax.lax.fori_loop(0, count, one, (state, blank))
+
+def _noise(size: int, rng: np.random.Generator) -> _Noise:
+    return _Noise(
+        momentum=rng.normal(size=(_CHUNK, size)),
+        key=rng.integers(2**32, size=(_CHUNK, 2), dtype=np.uint32),
+        threshold=-rng.exponential(size=_CHUNK),
+    )
+
+
+def _spaces(
+    target: Target, priors: Priors, starts: list[Estimate], rng: np.random.Generator
+) -> tuple[LogLik, list[Space]]:
+    """The likelihood that the trajectories follow, and its coordinates around each start."""
+    if target.rough_loglik is not None:
+        space = surrogate.calibrate(
+            target.loglik, target.rough_loglik, target.data, priors, starts[0], rng
+        )
+        if space is not None:
+            return surrogate.loglik, [space]
+    return target.loglik, [standardize(target.loglik, target.data, priors, s) for s in starts]
 
 
 @one_blas_thread()
 def run(
-    loglik: LogLik,
-    data: Any,
-    priors: dict[str, Any],
+    target: Target,
+    priors: Priors,
     starts: list[Estimate],
     key: Array,
-    *,
-    draws: int,
-    warmup: int,
-    chains: int,
-    accept: float,
+    plan: Plan,
     report: Callable[[int], None],
 ) -> tuple[Params, Params]:
-    """The draws [chains * draws, ...], and the sampler's statistics [chains, draws]."""
-    centres = [np.asarray(_release(start.params, start.boundary, priors)) for start in starts]
-    eye, none = np.eye(len(centres[0])), np.zeros(_tangent(priors, centres[0])[1].shape[::-1])
-    spaces = [_straighten(_standardize(loglik, Space(data, priors, c, eye, none))) for c in centres]
-    spaces, stop = jax.device_put(spaces), Event()
-
-    def first_state(chain: int) -> Any:
-        space, (jitter, own) = (
-            spaces[chain % len(spaces)],
-            jax.random.split(jax.random.fold_in(key, chain)),
-        )
-        u = generator(jitter).uniform(-1, 1, len(space.centre))
-        for scale in (1.0, 0.1, 0.0):
-            value, grad, _ = jax.device_get(_local(loglik, space, scale * u, u))
-            if np.isfinite(value + grad.sum()):
-                break
-        state = _begin(
-            loglik, space, ParamInfo(scale * u, value, grad), jax.random.key_data(own), warmup
-        )
-        return jax.device_get(state)
+    """The draws and the sampler's statistics, each [chains * draws, ...]."""
+    pilot, *rngs = generator(key).spawn(1 + plan.chains)
+    loglik, spaces = _spaces(target, priors, starts, pilot)
+    total = plan.warmup + plan.draws
+    stop = Event()
 
     @in_float64  # the setting belongs to a thread
     def walk(chain: int) -> tuple[Params, Params]:
-        space, state, parts = spaces[chain % len(spaces)], states[chain], []
-        for done in range(0, warmup + draws, _CHUNK):
-            count = 0 if stop.is_set() else min(_CHUNK, warmup + draws - done)
-            state, rows = jax.device_get(_advance(loglik, space, state, count, warmup, accept))
-            parts.append(rows)
-            report(count)
-        found = {
-            name: np.concatenate([p[name] for p in parts])[warmup : warmup + draws]
-            for name in parts[0]
-        }
-        return jax.device_get(_constrain(space, found.pop("u"))), found
+        space = spaces[chain % len(spaces)]
+        state = _first_state(loglik, space, rngs[chain])
+        chunks = []
+        for done in range(0, total, _CHUNK):
+            noise = _noise(len(space.centre), rngs[chain])
+            state, rows = _advance(loglik, space, plan, jax.device_get(state), noise)
+            chunks.append(jax.device_get(rows))
+            report(min(_CHUNK, total - done))
+            if stop.is_set():
+                break
+        return jax.tree.map(lambda *rows: np.concatenate(rows)[plan.warmup : total], *chunks)
 
-    states = [first_state(chain) for chain in range(chains)]
-    _advance(loglik, spaces[0], states[0], 0, warmup, accept)  # compile once, before the threads
-    with ThreadPoolExecutor(min(chains, os.cpu_count() or 1)) as pool:
+    with ThreadPoolExecutor(min(plan.chains, os.cpu_count() or 1)) as pool:
         try:
-            values, stats = zip(*pool.map(walk, range(chains)))
+            chains = list(pool.map(walk, range(plan.chains)))
         finally:
             stop.set()  # so that an interrupt ends the other chains too
-    return jax.tree.map(lambda *v: np.concatenate(v), *values), jax.tree.map(
-        lambda *v: np.stack(v), *stats
-    )
+    return jax.tree.map(lambda *rows: np.concatenate(rows), *chains)

@@ -1,16 +1,18 @@
 """From a family's target to ArviZ's groups."""
 
+import contextlib
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
+from numpyro.distributions import Distribution
 
 from jaxspat.bayes import nuts
-from jaxspat.bayes.container import container, dataset, quality_notes
-from jaxspat.bayes.target import Labelled, Target
+from jaxspat.bayes.container import Container, container, dataset, quality_notes
+from jaxspat.bayes.target import Labelled, Target, generator
 from jaxspat.errors import InferenceWarning, InputError, warn
+from jaxspat.models.options import random_key
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.memory import check_memory
 from jaxspat.progress import progress_bar
@@ -19,14 +21,23 @@ from jaxspat.results.axes import labels, shapes
 _DERIVED_NUMBERS = 5e6  # the draws are thinned to keep the derived group near this size
 
 
+def _split(key: Array, count: int) -> list[jax.Array]:
+    """Independent keys, without the compiling that `jax.random.split` takes."""
+    return [random_key(seed) for seed in generator(key).integers(2**63, size=count).tolist()]
+
+
+def _stored(draws: Params) -> Params:
+    return {name: values for name, values in draws.items() if not name.startswith("_")}
+
+
 def _parameters(target: Target, draws: Params) -> dict[str, Labelled]:
-    names = [name for name in (*target.axes, *draws) if name in draws and name[0] != "_"]
+    names = [name for name in (*target.axes, *draws) if name in _stored(draws)]
     return {name: Labelled(draws[name], target.axes.get(name, {})) for name in names}
 
 
 def posterior(
     target: Target,
-    priors: Mapping[str, Any] | None,
+    priors: Mapping[str, Distribution] | None,
     key: Array,
     notes: list[str],
     *,
@@ -35,7 +46,7 @@ def posterior(
     chains: int,
     accept: float,
     progress: bool | None,
-) -> Any:
+) -> Container:
     """Run the chains, and gather all that follows from their draws."""
     size = len(labels(target.axes))
     check_memory(
@@ -43,89 +54,75 @@ def posterior(
         f"Sampling {size:,} parameters",
         "Use fewer draws, or a smaller model.",
     )
-    chosen, (first, walking, last) = target.priors(priors), jax.random.split(key, 3)
+    chosen = target.priors(priors)
+    first, walking, last = _split(key, 3)
+    plan = nuts.Plan(draws=int(draws), warmup=int(warmup), chains=int(chains), accept=float(accept))
     with progress_bar("Sampling", chains * (warmup + draws), progress) as report:
         starts = target.starts(first, chains)
-        options: dict[str, Any] = {
-            "draws": draws,
-            "warmup": warmup,
-            "chains": chains,
-            "accept": accept,
-        }
-        found, stats = nuts.run(
-            target.loglik, target.data, chosen, starts, walking, report=report, **options
-        )
+        found, stats = nuts.run(target, chosen, starts, walking, plan, report)
     found = target.complete(found, last)
-    kept = np.arange(0, draws, math.ceil(chains * draws * target.derived_size / _DERIVED_NUMBERS))
-    rows = (draws * np.arange(chains)[:, None] + kept).ravel()
+    stride = math.ceil(chains * draws * target.derived_size / _DERIVED_NUMBERS)
+    kept = range(0, draws, stride)
+    rows = np.add.outer(draws * np.arange(chains), kept).ravel()
+    derived = target.derived({name: values[rows] for name, values in found.items()})
+    statistics = {name: Labelled(values, {}) for name, values in stats.items()}
     groups = {
         "posterior": dataset(_parameters(target, found), chains, range(draws)),
-        "derived": dataset(
-            target.derived({name: v[rows] for name, v in found.items()}), chains, kept
-        ),
-        "sample_stats": dataset(
-            {name: Labelled(v, {}) for name, v in stats.items()}, chains, range(draws)
-        ),
+        "derived": dataset(derived, chains, kept),
+        "sample_stats": dataset(statistics, chains, range(draws)),
         "observed_data": dataset({"y": target.observed}),
     }
     if not target.no_pointwise:
         groups["log_likelihood"] = dataset({"y": target.pointwise(found)}, chains, range(draws))
-    notes = (
-        notes
-        + target.notes(starts[0].params)
-        + quality_notes(groups["posterior"][list(chosen)], stats)
-    )
+    doubts = target.notes(starts[0].params)
+    doubts += quality_notes(groups["posterior"][list(chosen)], stats)
     groups["posterior"].attrs |= {
-        "notes": "\n".join(notes),
+        "notes": "\n".join([*notes, *doubts]),
         "no_log_likelihood": target.no_pointwise,
         **target.settings,
     }
     return container({name: group for name, group in groups.items() if group.data_vars})
 
 
-def _predict(target: Target, found: Params, key: Array, name: str) -> Any:
+def _predict(target: Target, found: Params, key: Array, group: str) -> Container:
     count = len(next(iter(found.values())))
     check_memory(
         2.0 * count * target.observed.values.size, f"{count:,} data sets", "Use fewer draws."
     )
-    values = np.full((count, *target.observed.values.shape), np.nan)
-    for i in range(count):
-        try:
-            values[i] = target.predict(
-                jax.random.fold_in(key, i), {n: v[i] for n, v in found.items() if n[0] != "_"}
-            )
-        except InputError:
-            continue
-    if lost := np.isnan(values.reshape(count, -1)).any(axis=1).sum():
+    sets = np.full((count, *target.observed.values.shape), np.nan)
+    for i, own in enumerate(_split(key, count)):
+        with contextlib.suppress(InputError):
+            sets[i] = target.predict(own, {name: v[i] for name, v in _stored(found).items()})
+    missing = np.isnan(sets) & ~np.isnan(target.observed.values)
+    if lost := missing.reshape(count, -1).any(axis=1).sum():
         warn(
             f"For {lost} of {count} draws the process explodes or does not exist, and their data"
             " sets are NaN.",
             InferenceWarning,
         )
-    return container(
-        {
-            name: dataset(_parameters(target, found), 1, range(count)),
-            f"{name}_predictive": dataset(
-                {"y": Labelled(values, target.observed.dims)}, 1, range(count)
-            ),
-            "observed_data": dataset({"y": target.observed}),
-        }
-    )
+    predicted = {"y": Labelled(sets, target.observed.dims)}
+    groups = {
+        group: dataset(_parameters(target, found), 1, range(count)),
+        f"{group}_predictive": dataset(predicted, 1, range(count)),
+        "observed_data": dataset({"y": target.observed}),
+    }
+    return container(groups)
 
 
 def prior_predictive(
-    target: Target, priors: Mapping[str, Any] | None, key: Array, draws: int
-) -> Any:
+    target: Target, priors: Mapping[str, Distribution] | None, key: Array, draws: int
+) -> Container:
     """Parameters from the priors, and a data set for each."""
     chosen = target.priors(priors)
-    *keys, extra, noise = jax.random.split(key, len(chosen) + 2)
-    found = {
-        name: np.array(prior.sample(k, (draws,))) for (name, prior), k in zip(chosen.items(), keys)
+    *keys, extra, noise = _split(key, len(chosen) + 2)
+    found: Params = {
+        name: np.array(prior.sample(own, (draws,)))
+        for (name, prior), own in zip(chosen.items(), keys)
     }
     return _predict(target, target.complete(found, extra, prior=True), noise, "prior")
 
 
-def posterior_predictive(target: Target, result: Any, key: Array, draws: int) -> Any:
+def posterior_predictive(target: Target, result: Container, key: Array, draws: int) -> Container:
     """Evenly spaced draws of a posterior, and a data set for each."""
     if not hasattr(result, "posterior"):
         raise InputError(f"Pass what sample() returned, not a {type(result).__name__}.")
@@ -146,6 +143,4 @@ def posterior_predictive(target: Target, result: Any, key: Array, draws: int) ->
             )
     total = len(next(iter(found.values())))
     rows = np.linspace(0, total - 1, min(draws, total)).astype(int)
-    return _predict(
-        target, {name: values[rows] for name, values in found.items()}, key, "posterior"
-    )
+    return _predict(target, {name: v[rows] for name, v in found.items()}, key, "posterior")

@@ -1,5 +1,6 @@
 """What a family supplies to be sampled, and the NumPyro model built from it."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -35,8 +36,21 @@ def generator(key: Array) -> np.random.Generator:
     return np.random.default_rng(np.asarray(jax.random.key_data(key)))
 
 
+def _rebind_numpyro() -> None:
+    """Mend NumPyro after ArviZ 1 has made it a lazy module.
+
+    The first subpackage that is then imported runs twice, and its second copy lacks the attributes
+    for its own modules, which `numpyro.factor` needs.
+    """
+    for name, module in list(sys.modules.items()):
+        parent, _, child = name.rpartition(".")
+        if parent.startswith("numpyro.") and parent in sys.modules:
+            vars(sys.modules[parent]).setdefault(child, module)
+
+
 def program(loglik: LogLik, data: Data, priors: Priors) -> Params:
     """The NumPyro model: a site for each parameter, and the likelihood as a factor."""
+    _rebind_numpyro()
     params = {name: numpyro.sample(name, prior) for name, prior in priors.items()}
     numpyro.factor("loglik", loglik(params, data))
     return params
