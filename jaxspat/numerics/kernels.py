@@ -43,7 +43,10 @@ def _name(value: object) -> str:
     if value is None or isinstance(value, bool | int | float | str | np.generic):
         return repr(value)
     if isinstance(value, PyTreeDef):
-        return _name([value.node_data(), value.num_leaves, *value.children()])
+        node = value.node_data()
+        if node and hasattr(node[0], "gather_pytree_data_fields"):
+            raise _Unnamed  # a NumPyro distribution orders its fields anew in each process
+        return _name([node, value.num_leaves, *value.children()])
     if isinstance(value, type | Kernel) or inspect.isfunction(value):
         path = f"{value.__module__}.{value.__qualname__}"
         if "<" in path or path.partition(".")[0] not in _TRUSTED:

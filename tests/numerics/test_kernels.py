@@ -105,6 +105,17 @@ def test_a_users_function_is_never_stored(folder):
     assert not folder.exists()
 
 
+def test_a_program_that_takes_a_bare_distribution_is_never_stored(folder):
+    from numpyro.distributions import Normal
+
+    def centre(prior):
+        return prior.loc
+
+    centre.__module__, centre.__qualname__ = "jaxspat.example", "centre"
+    assert kernel()(centre)(Normal(1.0, 2.0)) == 1
+    assert not folder.exists()
+
+
 def test_a_kernel_can_be_differentiated_and_batched(folder):
     inverse = restarted()
     slopes = jax.vmap(jax.grad(lambda x: inverse(x * jnp.eye(1))[0, 0]))(jnp.array([1.0, 2.0]))
