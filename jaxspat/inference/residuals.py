@@ -240,11 +240,12 @@ def outliers(residuals: Residuals, remedy: str) -> Check:
     return Check("outliers", float(statistic), min(1.0, float((pvalues / shares).min())), remedy)
 
 
-def _cusum(series: Floats) -> tuple[float, float]:
+def _cusum(series: Floats, least: float | None = None) -> tuple[float, float]:
     """The largest standardised partial sum, and its p-value, allowing for AR(1) correlation."""
     periods = len(series)
     centred = series - series.mean()
-    if periods < 8 or not centred.std() > 1e-10 * np.abs(series).max():
+    shortest = 8 if least is None else 4
+    if periods < shortest or not centred.std() > 1e-10 * np.abs(series).max():
         return math.nan, math.nan
     sums = np.abs(np.cumsum(centred))[:-1]
     # A shift would pass for correlation, so that is measured around the means on its two sides.
@@ -252,14 +253,24 @@ def _cusum(series: Floats) -> tuple[float, float]:
     rest = np.concatenate([side - side.mean() for side in sides])
     slope = float(divide(rest[1:] @ rest[:-1], rest @ rest))
     slope = np.clip(slope + (2 + 6 * slope) / periods, 0, 0.95)
-    statistic = sums.max() / math.sqrt(centred @ centred * (1 + slope) / (1 - slope))
+    inflation = (1 + slope) / (1 - slope)
+    if least is None:
+        variance = centred @ centred * inflation
+    else:
+        variance = max(rest @ rest * inflation * periods / (periods - 2), least)
+    statistic = sums.max() / math.sqrt(variance)
     overshoot = 0.5826 / math.sqrt(periods)  # Siegmund's correction for discrete time
     return float(statistic), float(special.kolmogorov(statistic + overshoot))
 
 
-def instability(scores: Floats, remedy: str) -> Check:
-    """A CUSUM test that each column of the periods' scores [T, p] keeps its mean."""
-    tests = [_cusum(column) for column in scores.reshape(len(scores), -1).T]
+def instability(scores: Floats, remedy: str, least: Floats | None = None) -> Check:
+    """A CUSUM test that each column of the periods' scores [T, p] keeps its mean.
+
+    `least` [p] is the variance of each column's sum if the model is right. With that floor under
+    it, the noise can be measured around a shift, which gives power in few periods.
+    """
+    columns = scores.reshape(len(scores), -1).T
+    tests = [_cusum(c, None if least is None else least[j]) for j, c in enumerate(columns)]
     tests = [test for test in tests if not math.isnan(test[0])]
     if not tests:
         return _untested("instability", remedy)
