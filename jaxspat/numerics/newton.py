@@ -1,7 +1,7 @@
 """Newton steps as optax transformations, for small problems solved in large batches."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxspat.numerics.arrays import Array
 
 _UNROLLED = 4  # up to this size, scalar code beats a batch of LAPACK calls
 _LONGEST = 2.0  # a longer step could land where a constraint transform is flat
+_Function = Callable[[Array], Array]
 
 
 def solve_definite(matrix: Array, vector: Array) -> tuple[Array, Array]:
@@ -38,53 +39,71 @@ def solve_definite(matrix: Array, vector: Array) -> tuple[Array, Array]:
     return jnp.stack(x), definite
 
 
-def _stateless(step: Callable[[Array, Array, Any], Array]) -> optax.GradientTransformation:
-    def update(updates: Array, state: Any, params: Any = None, **extra: Any) -> tuple[Array, Any]:
-        return step(updates, params, extra["value_fn"]), state
+def _stateless(step: Callable[[Array, Array, _Function], Array]) -> optax.GradientTransformation:
+    """The transformation whose update is `step(gradient, point, objective)`."""
 
-    return optax.GradientTransformationExtraArgs(lambda _: optax.EmptyState(), update)
+    def update(
+        updates: Array, state: optax.OptState, params: Array, *, value_fn: _Function, **_: object
+    ) -> tuple[Array, optax.OptState]:
+        return step(updates, params, value_fn), state
+
+    return optax.GradientTransformationExtraArgs(
+        lambda _: optax.EmptyState(), cast(optax.TransformUpdateExtraArgsFn, update)
+    )
 
 
 def newton() -> optax.GradientTransformation:
     """Newton's method with the autodiff Hessian, modified so that each step goes downhill."""
 
-    def step(grad: Array, x: Array, objective: Any) -> Array:
+    def step(grad: Array, x: Array, objective: _Function) -> Array:
         move = solve_definite(jax.hessian(objective)(x), -grad)[0]
         return move / jnp.maximum(1, jnp.max(jnp.abs(move)) / _LONGEST)
 
     return _stateless(step)
 
 
-def newton_in_ball(
-    curvature: Callable[[Array], Array], radius: float
-) -> optax.GradientTransformation:
-    """Newton's method under |x|_1 <= radius, for a positive definite `curvature(x)`.
+class _Face(NamedTuple):
+    """The state of the search for the face of the ball that holds a quadratic's minimum."""
 
-    Each step minimises the quadratic model over the ball, by a primal-dual active-set method.
-    """
+    point: Array
+    signs: Array  # of the next face to try; zero for a coordinate that is held at zero
+    tries: Array  # how many are left
 
-    def step(grad: Array, x: Array, _: Any) -> Array:
-        hessian, eye = curvature(x), jnp.eye(x.shape[0], dtype=x.dtype)
-        linear = (hessian * x[None, :]).sum(1) - grad
 
-        def on_face(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            signs = carry[1]
-            active = jnp.abs(signs)
-            block = hessian * jnp.outer(active, active) + eye * (1 - active)[None, :]
-            free = solve_definite(block, linear * active)[0]
-            pull = solve_definite(block, signs)[0]
-            price = jnp.maximum(((signs * free).sum() - radius) / (signs * pull).sum(), 0)
-            point = free - price * pull
-            force = linear - (hessian * point[None, :]).sum(1)
-            stay = jnp.where((point * signs > 0) | (price == 0), jnp.sign(point), 0)
-            enter = jnp.where(jnp.abs(force) > price, jnp.sign(force), 0)
-            return point, jnp.where(active > 0, stay, enter)
+def _minimum_in_ball(hessian: Array, linear: Array, radius: float) -> Array:
+    """Minimise x'Hx / 2 - linear'x under |x|_1 <= radius, by a primal-dual active-set method."""
+    size = len(linear)
 
-        free = solve_definite(hessian, linear)[0]
-        signs = jnp.where(free < 0, -1.0, 1.0).astype(x.dtype)
-        point = jax.lax.fori_loop(0, x.shape[0] + 1, on_face, (free, signs))[0]
-        point = jnp.where(jnp.abs(free).sum() <= radius, free, point)
-        return point / jnp.maximum(1, jnp.abs(point).sum() / radius) - x
+    def try_face(face: _Face) -> _Face:
+        signs = face.signs
+        active = jnp.abs(signs)
+        block = hessian * jnp.outer(active, active) + jnp.eye(size) * (1 - active)[None, :]
+        free = solve_definite(block, linear * active)[0]
+        pull = solve_definite(block, signs)[0]
+        price = jnp.maximum(((signs * free).sum() - radius) / (signs * pull).sum(), 0)
+        point = free - price * pull
+        force = linear - (hessian * point[None, :]).sum(1)
+        stay = jnp.where((point * signs > 0) | (price == 0), jnp.sign(point), 0)
+        enter = jnp.where(jnp.abs(force) > price, jnp.sign(force), 0)
+        following = jnp.where(active > 0, stay, enter)
+        return _Face(point, following, jnp.where((following == signs).all(), 0, face.tries - 1))
+
+    free = solve_definite(hessian, linear)[0]
+    first = _Face(
+        point=free,
+        signs=jnp.where(free < 0, -1.0, 1.0).astype(free.dtype),
+        tries=jnp.where(jnp.abs(free).sum() > radius, size + 1, 0),
+    )
+    point = jax.lax.while_loop(lambda face: face.tries > 0, try_face, first).point
+    return point / jnp.maximum(1, jnp.abs(point).sum() / radius)
+
+
+def newton_in_ball(curvature: _Function, radius: float) -> optax.GradientTransformation:
+    """Newton's method under |x|_1 <= radius, for a positive definite `curvature(x)`."""
+
+    def step(grad: Array, x: Array, _: _Function) -> Array:
+        hessian = curvature(x)
+        return _minimum_in_ball(hessian, (hessian * x[None, :]).sum(1) - grad, radius) - x
 
     return _stateless(step)
 

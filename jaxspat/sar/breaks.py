@@ -1,151 +1,136 @@
-"""Labelled CUSUM tests."""
+"""The CUSUM test of Wied (2013), for the shared driver."""
 
-import dataclasses
-import itertools
+import functools
 import math
+from collections.abc import Sequence
 
-import jax
 import numpy as np
-import pandas as pd
 
+from jaxspat.checks import check_between
 from jaxspat.errors import ConvergenceWarning, InferenceWarning, InputError, warn
+from jaxspat.inference.breaks import BreakMethod, Evidence
+from jaxspat.inference.residuals import Residuals, changing_variance
 from jaxspat.numerics import changepoint, laws
-from jaxspat.numerics.arrays import Array
-from jaxspat.results.breaks import LEVELS, Breaks, BreakTest, collect_breaks
-from jaxspat.sar import core, gmm
-from jaxspat.sar.moments import Stats
+from jaxspat.numerics.arrays import Floats, Ints
+from jaxspat.numerics.domains import Ball
+from jaxspat.sar import gmm
+from jaxspat.sar.setup import Setup
 
-SHORTEST = 20
 _RELIABLE = 200  # below this many periods the test rejects too often
+_DOUBT_LEVEL = 0.005
+UNIDENTIFIED = (
+    "The covariance of the estimates is singular, so rho is not identified. Use fewer weight"
+    " matrices."
+)
 
-_window_cusum = jax.jit(gmm.window_cusum, static_argnames=("lags", "tested"))
 
+class Segments:
+    """GMM on stretches of one sample. It remembers the trouble that it met."""
 
-class Tester:
-    """Runs CUSUM and GMM on stretches of one sample. Masks keep the shapes, so it compiles once."""
+    def __init__(self, quad: Floats, ball: Ball) -> None:
+        self._sums = gmm.running_sums(quad)
+        self._ball = ball
+        self.failed = False
+        self.on_edge = False
 
-    def __init__(
-        self,
-        stats: Stats,
-        periods: pd.Index,
-        names: list[str],
-        tested: tuple[int, ...],
-        bandwidth: float | None,
-    ) -> None:
-        if len(periods) < SHORTEST:
-            raise InputError(
-                f"The CUSUM test needs at least {SHORTEST} periods, and there are {len(periods)}."
-            )
-        self.stats, self.periods, self.names = stats, periods, names
-        self.tested, self.bandwidth = tested, bandwidth
-        self.failed = self.on_edge = False
+    def between(self, edges: Sequence[int]) -> Floats:
+        """The estimates [len(edges) - 1, k] from each edge to the next."""
+        found = gmm.solve_windows(np.diff(self._sums[list(edges)], axis=0), self._ball)
+        self.failed |= bool(found.failed.any())
+        self.on_edge |= bool(found.boundary.any())
+        return found.rho
 
-    def _mask(self, start: int, stop: int) -> Array:
-        index = np.arange(len(self.periods))
-        return 1.0 * ((index >= start) & (index < stop))
-
-    def cusum(self, start: int, stop: int) -> gmm.Cusum:
-        """The test on these periods."""
-        bandwidth = float(self.bandwidth or math.log(stop - start))
-        lags = math.ceil(self.bandwidth or math.log(len(self.periods)))
-        quad, norms = self.stats.quad, self.stats.norms
-        found = jax.device_get(
-            _window_cusum(quad, norms, self._mask(start, stop), bandwidth, lags, self.tested)
-        )
-        if not np.isfinite(found.statistic):
-            raise InputError(
-                "The covariance of the estimates is singular, so rho is not identified. Use fewer"
-                " weight matrices."
-            )
-        self.failed |= not found.converged
-        self.on_edge |= np.abs(found.rho[-1]) @ norms > 0.9999
-        return found
-
-    def rho(self, start: int, stop: int) -> pd.Series:
-        """The estimate from these periods."""
-        quad = self.stats.quad * self._mask(start, stop)[:, None, None, None]
-        found = jax.device_get(core.estimate(dataclasses.replace(self.stats, quad=quad)))
-        self.failed |= not found.converged
-        self.on_edge |= found.boundary["rho"].any()
-        return pd.Series(np.atleast_1d(found.params["rho"]), self.names)
-
-    def notes(self, shortest: int) -> list[str]:
-        """Warnings about all that has run, given the length of the shortest stretch tested."""
+    def notes(self) -> list[str]:
+        """Warn of the trouble met so far."""
         notes = []
         if self.failed:
-            notes.append(
-                warn(
-                    "Some estimates behind this test did not converge, so do not rely on it.",
-                    ConvergenceWarning,
-                )
-            )
+            message = "Some estimates behind this test did not converge, so do not rely on it."
+            notes.append(warn(message, ConvergenceWarning))
         if self.on_edge:
-            notes.append(
-                warn(
-                    "In some part of the sample rho lies on the boundary of its range, so the"
-                    " estimates there and the p-value are rough.",
-                    InferenceWarning,
-                )
+            message = (
+                "In some part of the sample rho lies on the boundary of its range, so the"
+                " estimates there and the p-value are rough."
             )
-        if shortest < _RELIABLE:
-            notes.append(
-                warn(
-                    f"CUSUM rejects too often on fewer than {_RELIABLE} periods, and it ran on"
-                    f" {shortest}. Ask for a much smaller p-value than usual.",
-                    InferenceWarning,
-                )
-            )
+            notes.append(warn(message, InferenceWarning))
         return notes
 
-    def break_test(self, notes: list[str]) -> BreakTest:
-        """Test for one break."""
-        length, dimension = len(self.periods), len(self.tested)
-        found = self.cusum(0, length)
-        date = int(found.date)
-        before, after = pd.Series(found.rho[date - 1], self.names), self.rho(date, length)
-        pvalue = laws.bridge_sf(float(found.statistic), dimension)
-        tested = tuple(self.names[i] for i in self.tested)
-        most = self.names[(after - before).abs().argmax()]
-        if pvalue < 0.05 and most not in tested:
-            message = (
-                f"{most} changed more than what was tested, and a large break in one"
-                " rho makes the tests of the others reject too often. Test it too."
+
+class CusumMethod(BreakMethod):
+    """Sets the estimate from the first j periods against that from all."""
+
+    name = "CUSUM"
+    shortest = 20
+
+    def __init__(self, setup: Setup, tested: Sequence[str], bandwidth: float | None) -> None:
+        super().__init__(setup.returns.periods, setup.rho_labels, tested)
+        if bandwidth is not None:
+            check_between("bandwidth", bandwidth, 0, len(self.periods))
+        if len(self.periods) < self.shortest:
+            raise InputError(
+                f"The CUSUM test needs at least {self.shortest} periods, and there are"
+                f" {len(self.periods)}."
             )
-            notes = [*notes, warn(message, InferenceWarning)]
-        return BreakTest(
-            "CUSUM test for a break in rho",
-            f"{', '.join(tested)} constant in all periods",
-            float(found.statistic),
-            pvalue,
-            {level: laws.bridge_critical(level, dimension) for level in LEVELS},
-            pd.Series(found.path, self.periods, name="statistic"),
-            self.periods.tolist()[date - 1],
-            self.periods.tolist()[date],
-            before,
-            after,
-            notes + self.notes(length),
-            self.periods,
-            changepoint.date_distance(found.scores, date),
-            {"Bartlett bandwidth": f"{self.bandwidth or math.log(length):.3g}"},
-            tested,
+        self._setup = setup
+        self._bandwidth = bandwidth
+        self._segments = Segments(setup.sample.quad, setup.ball)
+        self._fewest = len(self.periods)  # of the periods in any window tested
+        self._rejected = False
+
+    def evidence(self, start: int, stop: int, dates: Ints) -> Evidence:
+        quad = self._setup.sample.quad[start:stop]
+        columns = tuple(map(self.labels.index, self.tested))
+        found = gmm.solve_windows(np.cumsum(quad, axis=0), self._setup.ball)
+        bandwidth = self._bandwidth or math.log(stop - start)
+        try:
+            test = gmm.cusum_of(quad, found.rho, found.status, bandwidth, columns)
+        except np.linalg.LinAlgError as error:
+            raise InputError(UNIDENTIFIED) from error
+        if not np.isfinite(test.statistic):
+            raise InputError(UNIDENTIFIED)
+        path = np.asarray(test.path)[dates - start - 1]
+        date = int(dates[path.argmax()])
+        pvalue = laws.bridge_sf(path.max(), len(columns))
+        self._segments.failed |= not test.converged
+        self._segments.on_edge |= bool(found.boundary[-1])
+        self._fewest = min(self._fewest, stop - start)
+        self._rejected |= pvalue < 0.05
+        return Evidence(
+            path=path,
+            date=date,
+            pvalue=pvalue,
+            critical=functools.partial(laws.bridge_critical, dimension=len(columns)),
+            distance=changepoint.date_distance(np.asarray(test.scores), date - start),
         )
 
-    def find_breaks(self, notes: list[str], trim: float, level: float, max_breaks: int) -> Breaks:
-        """Choose the number of breaks by sequential tests."""
-        length = len(self.periods)
-        shortest, lengths = max(int(trim * length), SHORTEST), []
-        if length <= 2 * shortest:
-            raise InputError(f"The search needs at least {2 * shortest + 1} periods, not {length}.")
+    def estimates(self, breaks: Sequence[int]) -> Floats:
+        return self._segments.between([0, *breaks, len(self.periods)])
 
-        def test(start: int, stop: int) -> tuple[float, int]:
-            path = self.cusum(start, stop).path[start + shortest - 1 : stop - shortest]
-            lengths.append(stop - start)
-            return laws.bridge_sf(path.max(), len(self.tested)), start + shortest + int(
-                path.argmax()
+    def doubt(self, breaks: Sequence[int]) -> str | None:
+        rho = self.estimates(breaks)
+        steps = np.repeat(rho, np.diff([0, *breaks, len(self.periods)]), axis=0)
+        residuals = Residuals(self._setup.sample.residuals(steps))
+        if changing_variance(residuals, "").pvalue < _DOUBT_LEVEL:
+            return (
+                "Volatility changes within the sample. CUSUM can take that for a break in rho, or"
+                " miss a real one. Use robust=True."
             )
+        most = self.labels[(np.ptp(rho, axis=0) * self._setup.ball.norms).argmax()]
+        if self._rejected and breaks and most not in self.tested:
+            return (
+                f"{most} changed more than what was tested, and a large break in one rho makes"
+                " CUSUM reject for the others too often. Use robust=True."
+            )
+        return None
 
-        found = changepoint.find_dates(test, length, shortest, level, max_breaks)
-        edges = [0, *found, length]
-        rho = pd.DataFrame([self.rho(a, b) for a, b in itertools.pairwise(edges)])
-        facts = {"Test": f"CUSUM, at level {level:g}", "Shortest segment": shortest}
-        return collect_breaks(found, self.periods, rho, notes + self.notes(min(lengths)), facts)
+    def notes(self) -> list[str]:
+        notes = self._segments.notes()
+        if self._fewest < _RELIABLE:
+            message = (
+                f"CUSUM rejects too often on fewer than {_RELIABLE} periods, and it ran on"
+                f" {self._fewest}. Ask for a much smaller p-value than usual, or use robust=True."
+            )
+            notes.append(warn(message, InferenceWarning))
+        return notes
+
+    def facts(self) -> dict[str, object]:
+        return {"Bartlett bandwidth": f"{self._bandwidth or math.log(len(self.periods)):.3g}"}

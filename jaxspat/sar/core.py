@@ -1,7 +1,6 @@
-"""The Gaussian likelihood, the estimators, their influence functions, and the simulator."""
+"""The Gaussian likelihood, the estimators and the simulator."""
 
-import functools
-from typing import Any
+from typing import Literal, get_args
 
 import jax
 import jax.numpy as jnp
@@ -9,100 +8,134 @@ import jax.numpy as jnp
 from jaxspat.checks import check_choice
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.banded import lag_logdet
-from jaxspat.numerics.domains import Ball
+from jaxspat.numerics.kernels import kernel
 from jaxspat.numerics.operators import spread_solve
 from jaxspat.numerics.optimize import STEP_LIMIT, Estimate, Optimizer, conclude, minimize
 from jaxspat.sar import gmm
-from jaxspat.sar.moments import Stats, form, prepare, residuals
+from jaxspat.sar.moments import Stats, Totals, form
 from jaxspat.weights import compiled
 
-__all__ = ["estimate", "loglik", "prepare", "simulate"]
-
-METHODS = ("gmm", "qml")
-
-
-def _gaussian(rho: Array, sigma2: Array, squares: Array, stats: Stats) -> Array:
-    """One period's log-likelihood, given its squared residuals [..., n]."""
-    sigma2 = jnp.broadcast_to(sigma2, squares.shape)
-    return lag_logdet(stats.band, rho) - 0.5 * (
-        jnp.log(2 * jnp.pi * sigma2) + squares / sigma2
-    ).sum(-1)
+Method = Literal["gmm", "qml"]
+METHODS = get_args(Method)
 
 
-def terms(params: Params, stats: Stats) -> Array:
-    """Each period's log-likelihood [T]."""
-    rho = jnp.atleast_1d(params["rho"])
-    return _gaussian(rho, params["sigma2"], residuals(rho, stats.lagged) ** 2, stats)
+def period_loglik(params: Params, squares: Array, totals: Totals) -> Array:
+    """A period's log-likelihood, given its squared residuals [..., n]."""
+    sigma2 = jnp.broadcast_to(params["sigma2"], squares.shape)
+    logdet = lag_logdet(totals.band, jnp.atleast_1d(params["rho"]))
+    return logdet - 0.5 * (jnp.log(2 * jnp.pi * sigma2) + squares / sigma2).sum(-1)
 
 
-@jax.jit
+@kernel()
+def total_loglik(params: Params, totals: Totals) -> Array:
+    """`loglik`, from the totals alone."""
+    squares = form(totals.gram, jnp.atleast_1d(params["rho"]))
+    return totals.periods * period_loglik(params, squares, totals)
+
+
 def loglik(params: Params, stats: Stats) -> Array:
-    """The Gaussian log-likelihood at `rho` [k] and `sigma2` [n]."""
-    rho = jnp.atleast_1d(params["rho"])
-    return len(stats.quad) * _gaussian(rho, params["sigma2"], form(stats.gram, rho), stats)
+    """Evaluate the Gaussian log-likelihood.
+
+    Parameters
+    ----------
+    params : dict of arrays
+        `rho`, with an entry for each matrix, and `sigma2`, with one for each unit.
+    stats : Stats
+        From `prepare`.
+
+    Returns
+    -------
+    jax.Array
+        A scalar.
+    """
+    return total_loglik(params, stats.totals)
 
 
-@jax.jit
-def objective(params: Params, stats: Stats) -> Array:
+@kernel(tiny=True)
+def objective(params: Params, quad: Array) -> Array:
     """The squared norm of the mean moments, which GMM minimises."""
-    return (form(stats.quad.mean(0), params["rho"]) ** 2).sum()
+    return (form(quad, jnp.atleast_1d(params["rho"])) ** 2).sum()
 
 
-def _profiled(rho: Array, stats: Stats) -> Params:
-    return {"rho": rho, "sigma2": form(stats.gram, rho)}
+def _profiled(rho: Array, totals: Totals) -> Params:
+    return {"rho": rho, "sigma2": form(totals.gram, rho)}
 
 
-@functools.partial(jax.jit, static_argnames=("method", "optimizer"))
-def estimate(
-    stats: Stats,
-    *,
-    method: str = "gmm",
-    optimizer: Optimizer | None = None,
-    max_steps: int = STEP_LIMIT,
+@kernel("method", "optimizer")
+def estimate_totals(
+    totals: Totals, method: Method, optimizer: Optimizer | None, max_steps: int
 ) -> Estimate:
-    """Estimate rho by "gmm" or by Gaussian quasi-likelihood ("qml"), and then the variances."""
-    check_choice("method", method, METHODS)
-    ball = Ball(stats.norms)
-    if method == "gmm":
-        rho, _, status = gmm.solve(stats.quad.sum(0), stats.norms, optimizer, max_steps)
-    else:
-        start = jnp.zeros_like(stats.norms)
-        base = loglik(_profiled(start, stats), stats)
-        free, _, status = minimize(
-            lambda u: (
-                (base - loglik(_profiled(ball.constrain(u), stats), stats)) / stats.lagged[0].size
-            ),
-            start,
-            optimizer,
-            max_steps=max_steps,
-        )
+    """`estimate`, from the totals alone."""
+    ball = totals.ball
+    plain = totals.gram[:, 0, 0]
+
+    def loss(free: jax.Array) -> jax.Array:
+        """The profile likelihood's loss for each observation, from its value at rho = 0."""
         rho = ball.constrain(free)
-    found = conclude(_profiled(rho, stats), status, {"rho": ball})
-    if stats.scalar:
-        found.params["rho"], found.boundary["rho"] = rho[0], found.boundary["rho"][0]
+        logdet = lag_logdet(totals.band, rho)
+        return 0.5 * jnp.log(form(totals.gram, rho) / plain).mean() - logdet / len(plain)
+
+    rho: Array
+    if method == "gmm":
+        rho, _, status = gmm.solve(totals.quad, ball, optimizer, max_steps)
+    else:
+        free, _, status = minimize(loss, jnp.zeros_like(ball.norms), optimizer, max_steps=max_steps)
+        rho = ball.constrain(free)
+    found = conclude(_profiled(rho, totals), status, {"rho": ball})
+    if totals.scalar:
+        found.params["rho"] = rho[0]
+        found.boundary["rho"] = found.boundary["rho"][0]
     return found
 
 
-@functools.partial(jax.jit, static_argnames="method")
-def sensitivity(params: Params, stats: Stats, method: str) -> tuple[Array, ...]:
-    """The log-likelihood, and what the standard errors need.
+def estimate(
+    stats: Stats,
+    *,
+    method: Method = "gmm",
+    optimizer: Optimizer | None = None,
+    max_steps: int = STEP_LIMIT,
+) -> Estimate:
+    """Estimate rho, and then each unit's variance.
 
-    These are each period's influence on rho [T, k], the variances' slope in rho [n, k], the
-    squared residuals [T, n], and for "qml" the information on rho with the variances profiled out.
+    Parameters
+    ----------
+    stats : Stats
+        From `prepare`.
+    method : {"gmm", "qml"}
+        The GMM of Wied (2013), or the Gaussian quasi-likelihood.
+    optimizer : optax.GradientTransformation, optional
+        The default is Newton's method for GMM, and L-BFGS for the likelihood.
+    max_steps : int
+        The most evaluations of the objective.
+
+    Returns
+    -------
+    Estimate
+        With `params`, `converged`, `boundary` and `status`.
     """
-    rho, information = jnp.atleast_1d(params["rho"]), None
-    if method == "gmm":
-        effects = gmm.influence(rho, stats.quad)
-    else:
-        information = -jax.hessian(lambda r: loglik(_profiled(r, stats), stats))(rho)
-        scores = jax.jacfwd(lambda r: terms(_profiled(r, stats), stats))(rho)
-        effects = jnp.linalg.solve(information, scores.T).T
-    slopes = jax.jacfwd(form, 1)(stats.gram, rho)
-    return loglik(params, stats), effects, slopes, residuals(rho, stats.lagged) ** 2, information
+    check_choice("method", method, METHODS)
+    return estimate_totals(stats.totals, method, optimizer, max_steps)
 
 
-def simulate(key: Array, params: Params, weights: Any, periods: int) -> Array:
-    """Draw y [periods, n] with Gaussian errors of variance `sigma2`, a scalar or [n]."""
+def simulate(key: Array, params: Params, weights: object, periods: int) -> Array:
+    """Draw returns with Gaussian errors.
+
+    Parameters
+    ----------
+    key : jax.Array
+        A random key.
+    params : dict of arrays
+        `rho`, with an entry for each matrix, and `sigma2`, a scalar or one for each unit.
+    weights : Weights, or a dict or list of them
+        Constants.
+    periods : int
+        How many to draw.
+
+    Returns
+    -------
+    jax.Array
+        Of shape (periods, n).
+    """
     matrices = compiled.as_tuple(weights)
     shape = (periods, matrices[0].n)
     errors = jnp.broadcast_to(jnp.sqrt(params["sigma2"]), shape) * jax.random.normal(key, shape)

@@ -22,6 +22,7 @@ FAMILY = Family(
     steps={
         "break_test": Step(MultiSAR.break_test),
         "find_breaks": Step(MultiSAR.find_breaks),
+        "changes": Step(MultiSAR.changes),
         "backtest_var": Step(backtest_var),
         "local_power": Step(SARFit.local_power, on="fit", describe=_power),
     },

@@ -2,118 +2,206 @@
 
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Literal
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxspat.checks import check_between, check_choice, check_count
+from jaxspat.checks import check_between, check_choice, check_count, check_unused
 from jaxspat.errors import InferenceWarning, InputError, warn
+from jaxspat.inference.rolling import rolling
 from jaxspat.intake.labels import own_labels
-from jaxspat.models.options import random_key
-from jaxspat.numerics.arrays import Array, in_float64
+from jaxspat.numerics.arrays import Floats, in_float64
+from jaxspat.phrases import counted, listing
+from jaxspat.results.diagnosis import Check
 from jaxspat.results.fit import Fit
 from jaxspat.results.outcome import Outcome
-from jaxspat.sar import moments, power, risk
+from jaxspat.sar import estimation, power
+from jaxspat.sar.diagnostics import Diagnostics
+from jaxspat.sar.forecast import SHORTEST
+from jaxspat.sar.setup import Setup, Spec
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from jaxspat.sar.model import MultiSAR
+
+Change = Mapping[str, float] | Sequence[float] | float | pd.Series | np.ndarray
+_PLOTTED_WINDOWS = 400
 
 
-class SARFit(Fit):
-    """A fitted `MultiSAR`."""
+def _facts(setup: Setup, spec: Spec) -> dict[str, object]:
+    periods, n = setup.returns.values.shape
+    errors = estimation.errors_of(spec, periods)
+    facts: dict[str, object] = {
+        "Method": "GMM" if spec.method == "gmm" else "Gaussian quasi-likelihood",
+        "Units, periods": f"{n:,}, {periods:,}",
+        **setup.returns.facts,
+        "Standard errors": str(errors).replace("robust", "HAC"),
+    }
+    if spec.scale:
+        faded = counted(int((setup.scaling.kept < 0.5).sum()), "period")
+        facts["Scaling"] = f"by the common volatility, with {faded} at under half weight"
+    return facts
+
+
+class SARFit(Fit["MultiSAR"]):
+    """A fitted `MultiSAR`. Under `scale=True`, the variances are those of an average period."""
 
     _title = "SAR with several weight matrices"
 
-    def __init__(self, *args: Any, method: str, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self._method = method
+    def __init__(self, model: "MultiSAR", spec: Spec, solved: estimation.Solved) -> None:
+        setup = model.setup
+        super().__init__(
+            model,
+            solved.estimate,
+            setup.axes,
+            solved.cov,
+            loglik=solved.loglik,
+            nobs=setup.returns.values.size,
+            facts=_facts(setup, spec),
+            spec=Spec(scale=True) if spec.scale else None,
+        )
+        self.spec = spec
+        self.basis = {
+            "data": float(np.sum(setup.returns.values**2)),
+            "likelihood": "y, scaled" if spec.scale else "y",
+        }
+        self._setup = setup
+        self._rho = np.atleast_1d(self._estimates["rho"])
+        self._diagnostics = Diagnostics(setup, spec, self._rho)
+        if self.converged:
+            self.notes += self._diagnostics.notes()
 
-    @functools.cached_property
-    @in_float64
+    @property
     def residuals(self) -> pd.DataFrame:
-        """(I - sum rho W) y, by period and unit."""
-        return self.model._returns.frame(
-            moments.residuals(self.estimates["rho"], self.model._stats.lagged)
-        )
+        """(I - sum rho W) y, by period and unit, in the units of the returns."""
+        return self._setup.returns.frame(self._setup.sample.residuals(self._rho))
 
-    @in_float64
+    def _checks(self) -> list[Check]:
+        return self._diagnostics.checks()
+
     def implied_covariance(self) -> pd.DataFrame:
-        """The covariance matrix of the returns that the model implies."""
-        units = self.model._returns.units
-        matrix = risk.implied_covariance(
-            self.estimates["rho"], self.estimates["sigma2"], self.model._dense()
-        )
-        return pd.DataFrame(np.asarray(matrix), units, units)
+        """Compute the covariance matrix of the returns that the model implies.
 
-    @in_float64
-    def simulate(self, seed: int = 0) -> pd.DataFrame:
-        """New returns with Gaussian errors."""
-        return self.model._returns.frame(self.model._draw(random_key(seed), self.estimates))
-
-    @in_float64
-    def rolling(self, window: int | None = None) -> pd.DataFrame:
-        """GMM estimates and standard errors in each window, by its last period.
-
-        A window on the boundary has no standard errors, and one that failed has no estimates.
+        Returns
+        -------
+        pandas.DataFrame
+            By unit and unit.
         """
-        stats, periods, names = (
-            self.model._stats,
-            self.model._returns.periods,
-            self.model._rho_labels,
-        )
-        window = max(len(periods) // 8, risk.SHORTEST) if window is None else window
-        check_count("window", window, risk.SHORTEST)
-        if window > len(periods):
-            raise InputError(
-                f"window={window} needs at least {window} periods, not {len(periods)}."
-            )
-        fits = jax.device_get(risk.fit_windows(stats, window))
-        rho = np.where(fits.failed[:, None], np.nan, fits.rho)
-        errors = np.where(fits.boundary[:, None], np.nan, risk.window_errors(stats, rho, window))
-        return pd.DataFrame(
-            np.hstack([rho, errors]), periods[window - 1 :], [*names, *(f"{n}_se" for n in names)]
-        )
+        units = self._setup.returns.units
+        matrix = self._setup.covariance(self._rho, self._estimates["sigma2"])
+        return pd.DataFrame(matrix, units, units)
 
-    def _change(self, change: Any) -> Array:
-        names = self.model._names or ["rho"]
+    def simulate(self, seed: int = 0) -> pd.DataFrame:
+        """Draw new returns with Gaussian errors. A scaled fit keeps its path of volatility.
+
+        Parameters
+        ----------
+        seed : int
+            Of the random numbers.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Labelled like the model's returns.
+        """
+        check_count("seed", seed, 0)
+        setup = self._setup
+        noise = np.random.default_rng(seed).normal(size=setup.returns.values.shape)
+        if self.spec.scale:
+            noise *= np.sqrt(setup.scaling.variance)[:, None]
+        return setup.returns.frame(setup.draw(self._rho, self._estimates["sigma2"], noise))
+
+    @in_float64
+    def _rolling(self, window: int | None, most: int | None = None) -> pd.DataFrame:
+        setup = self._setup
+        periods = setup.returns.periods
+        window = max(len(periods) // 8, SHORTEST) if window is None else window
+        windows = functools.partial(estimation.fit_windows, setup, self.spec)
+        return rolling(windows, periods, setup.rho_labels, window, shortest=SHORTEST, most=most)
+
+    def rolling(self, window: int | None = None) -> pd.DataFrame:
+        """Estimate rho in moving windows, by this fit's method, scaling and kind of errors.
+
+        Parameters
+        ----------
+        window : int, optional
+            The number of periods in each. The default is an eighth of the sample.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates and standard errors, by each window's last period. A window on the boundary
+            has no standard errors, and one that failed has no estimates.
+        """
+        return self._rolling(window)
+
+    def _change(self, change: Change) -> Floats:
+        """A user's change in rho, in the order of the matrices."""
+        names = self._setup.names or ["rho"]
         if isinstance(change, pd.Series) and own_labels(change.index):
-            change = change.rename(dict(zip(self.model._rho_labels, names))).to_dict()
+            change = change.rename(dict(zip(self._setup.rho_labels, names))).to_dict()
         if isinstance(change, Mapping):
-            change = {str(name): value for name, value in change.items()}
-            for name in change:
+            given = {str(name): value for name, value in change.items()}
+            for name in given:
                 check_choice("weight matrix", name, names)
-            change = [change.get(name, 0.0) for name in names]
+            change = [given.get(name, 0.0) for name in names]
         if np.size(change) != len(names):
             raise InputError(
                 f"A change needs one number for each of {len(names)} matrices, or a dict by name."
             )
         return np.ravel(change).astype(float)
 
-    def _power_curve(self, path: Array, periods: int, level: float) -> power.PowerCurve:
+    def _power_curve(self, path: Floats, periods: int, level: float) -> power.PowerCurve:
         check_count("periods", periods)
         check_between("level", level, 0, 1)
-        k = path.shape[1]
-        if self._method != "gmm" or self.boundary.any():
-            raise InputError("Local power needs a GMM fit whose rho is not on the boundary.")
+        if self.spec.method != "gmm" or self.spec.scale or self.boundary.any():
+            raise InputError(
+                "Local power is that of CUSUM, so it needs a GMM fit without scale=True, whose rho"
+                " is not on the boundary."
+            )
         warn(
             "Local power is a limit that is approached slowly. At a few hundred periods the true"
             " power can be far lower if rho falls, and higher if it rises. Check the answer with"
             " monte_carlo.",
             InferenceWarning,
         )
-        sigma = self.cov.to_numpy()[:k, :k] * len(self.model._returns.periods)
+        k = len(self._rho)
+        sigma = self.cov.to_numpy()[:k, :k] * len(self._setup.returns.periods)
         return power.PowerCurve(path, sigma, level)
 
     def local_power(
-        self, change: Any, periods: int, *, at: float = 0.5, level: float = 0.05
+        self,
+        change: Change | Callable[[float], Change],
+        periods: int,
+        *,
+        at: float = 0.5,
+        level: float = 0.05,
     ) -> float:
-        """The asymptotic chance that CUSUM detects a change in a sample of `periods`.
+        """Compute the asymptotic chance that CUSUM detects a change in rho.
 
-        `change` is a step in rho after the share `at` of the sample, as a list or a dict by name.
-        It can also be a function from the share of the sample to the shift in rho.
+        Parameters
+        ----------
+        change : list, dict or callable
+            A step in each rho, in order or by the matrices' names. Or a function from the share
+            of the sample to such a shift.
+        periods : int
+            The length of the sample.
+        at : float
+            The share of the sample before a step.
+        level : float
+            Of the test.
+
+        Returns
+        -------
+        float
         """
         check_between("at", at, 0, 1)
         if callable(change):
+            check_unused("at", at != 0.5, "to a step, and not to a function")
             path = np.array([self._change(change(share)) for share in power.GRID])
         else:
             path = power.step(self._change(change), at)
@@ -121,33 +209,65 @@ class SARFit(Fit):
 
     def detectable_change(
         self,
-        direction: Any,
+        direction: Change,
         periods: int,
         *,
         target: float = 0.8,
         at: float = 0.5,
         level: float = 0.05,
     ) -> pd.Series:
-        """The smallest step along `direction` whose local power reaches `target`."""
+        """Find the smallest step in rho whose local power reaches a target.
+
+        Parameters
+        ----------
+        direction : list or dict
+            The step is a multiple of this.
+        periods, at, level
+            As for `local_power`.
+        target : float
+            The power to reach.
+
+        Returns
+        -------
+        pandas.Series
+            The step in each rho.
+        """
         check_between("target", target, 0, 1)
         check_between("at", at, 0.01, 0.99)
         change = self._change(direction)
         if not change.any():
             raise InputError("direction is all zero. Give the change in at least one rho.")
         scale = self._power_curve(power.step(change, at), periods, level).scale_for(target)
-        return pd.Series(change * scale / math.sqrt(periods), self.model._rho_labels, name="change")
+        return pd.Series(change * scale / math.sqrt(periods), self._setup.rho_labels, name="change")
 
     def _describe(self, outcome: Outcome) -> None:
-        outcome.finding = f"Spatial dependence is {self._quote('rho')}."
+        names = self._setup.names
+        sizes = [f"{rho:.2f}" for rho in self._rho]
+        if names:
+            sizes = [f"{size} through {name}" for size, name in zip(sizes, names)]
+        outcome.finding = f"Spatial dependence is {listing(sizes, 4)}."
+        outcome.details = [f"{self._quote('rho')}."]
         outcome.tables["covariance"] = self.implied_covariance()
 
-    def plot(self, kind: str = "rolling", ax: Any = None) -> Any:
-        """Draw "rolling" rho with bands, or the "estimates"."""
+    def plot(
+        self, kind: Literal["rolling", "estimates"] = "rolling", ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw the fit.
+
+        Parameters
+        ----------
+        kind : {"rolling", "estimates"}
+            Rho in moving windows with its bands, or the estimates with their intervals.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jaxspat.plots import dependence
 
         check_choice("kind", kind, ("rolling", "estimates"))
-        return (
-            dependence.rolling(self.rolling(), ax)
-            if kind == "rolling"
-            else dependence.estimates(self, ax)
-        )
+        if kind == "estimates":
+            return dependence.estimates(self, ax)
+        return dependence.rolling(self._rolling(None, _PLOTTED_WINDOWS), ax)

@@ -1,66 +1,129 @@
 """GMM on any window of periods, and the CUSUM test built from it (Wied 2013)."""
 
-import functools
 import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
+import numpy as np
 
-from jaxspat.numerics.arrays import Array
+from jaxspat.numerics.arrays import Array, Bools, Floats, Ints
 from jaxspat.numerics.covariance import long_run
-from jaxspat.numerics.newton import inside_ball, newton_in_ball, solve_definite
+from jaxspat.numerics.domains import EDGE, Ball
+from jaxspat.numerics.kernels import kernel
+from jaxspat.numerics.newton import inside_ball, newton, newton_in_ball, solve_definite
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer, Solution, Status, minimize
-from jaxspat.sar.moments import Stats, form
+from jaxspat.numerics.padding import pad
+from jaxspat.sar.moments import Stats, form, form_slopes, library
 
-RADIUS = 1 - 1e-6
+_RADIUS = 1 - 1e-6
+_TOLERANCE = 1e-11
+_BATCH = 32  # windows solved side by side; a short batch keeps a slow one from holding up all
+
+
+def _curvature(quad: Array, x: Array) -> Array:
+    """Gauss-Newton's matrix, which finds a root fastest.
+
+    On the boundary there is no root, and the full Hessian is needed, but only along the face:
+    stiffness across it changes no step.
+    """
+    slopes = form_slopes(quad, x)
+    outer = 2 * (slopes[:, :, None] * slopes[:, None, :]).sum(0) + 1e-12 * jnp.eye(len(x))
+    on_face = jnp.abs(x).sum() > _RADIUS - 1e-5
+    normal = jnp.outer(jnp.sign(x), jnp.sign(x)) + jnp.eye(len(x)) * (x == 0)
+    full = outer + 4 * (form(quad, x)[:, None, None] * quad[:, 1:, 1:]).sum(0)
+    full = full + jnp.abs(full - outer).sum() * normal
+    return jnp.where(on_face & solve_definite(full, x)[1], full, outer)
+
+
+def _frank_wolfe_gap(x: jax.Array, grad: jax.Array) -> jax.Array:
+    return (grad * x).sum() + _RADIUS * jnp.abs(grad).max()
 
 
 def solve(
-    quad: Array, norms: Array, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
+    quad: Array, ball: Ball, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
 ) -> Solution:
-    """Minimise the squared moments over the 1-norm ball, given a window's sum of `Stats.quad`."""
-    units = jnp.append(1.0, 1 / norms)
+    """Minimise the squared moments over the valid rho, given a window's sum of `Sample.quad`."""
+    units = jnp.append(1.0, 1 / ball.norms)
     quad = quad * jnp.outer(units, units)[None]
     quad = quad / jnp.sqrt((quad[:, 1:, 0] ** 2).sum())
+    start = jnp.zeros(len(quad), quad.dtype)
 
-    def curvature(x: Array) -> Array:
-        slopes = jax.jacfwd(form, 1)(quad, x)
-        outer = 2 * (slopes[:, :, None] * slopes[:, None, :]).sum(0) + 1e-12 * jnp.eye(len(x))
-        # Gauss-Newton finds a root fastest. On the boundary there is none, and the full Hessian
-        # is needed, but only along the face: stiffness across it changes no step.
-        on_face = jnp.abs(x).sum() > RADIUS - 1e-5
-        normal = jnp.outer(jnp.sign(x), jnp.sign(x)) + jnp.diag(1.0 * (x == 0))
-        full = outer + 4 * (form(quad, x)[:, None, None] * quad[:, 1:, 1:]).sum(0)
-        full = full + jnp.abs(full - outer).sum() * normal
-        return jnp.where(on_face & solve_definite(full, x)[1], full, outer)
+    def squares(x: Array) -> jax.Array:
+        return jnp.sum(form(quad, x) ** 2)
 
+    if ball.layers is not None:  # no 1-norm ball, so the steps are taken in free coordinates
+        found = minimize(
+            lambda free: squares(ball.constrain(free) * ball.norms),
+            start,
+            optimizer or newton(),
+            max_steps=max_steps,
+            tolerance=10 * _TOLERANCE,
+        )
+        return found._replace(x=jnp.asarray(ball.constrain(found.x)))
+    if optimizer is None:
+        steps = newton_in_ball(lambda x: _curvature(quad, x), _RADIUS)
+    else:
+        steps = inside_ball(optimizer, _RADIUS)
     found = minimize(
-        lambda x: (form(quad, x) ** 2).sum(),
-        jnp.zeros_like(norms),
-        inside_ball(optimizer, RADIUS) if optimizer else newton_in_ball(curvature, RADIUS),
+        squares,
+        start,
+        steps,
         max_steps=max_steps,
-        gap=lambda x, grad: (grad * x).sum() + RADIUS * jnp.abs(grad).max(),  # Frank-Wolfe
-        tolerance=1e-11,
+        gap=_frank_wolfe_gap,
+        tolerance=_TOLERANCE,
         extend=False,
     )
-    return found._replace(x=found.x / norms)
+    return found._replace(x=found.x / ball.norms)
 
 
-def solve_many(quads: Array, norms: Array) -> Solution:
-    """`solve` for a stack of windows. Short batches keep one slow window from holding up all."""
-    count, batch = len(quads), min(len(quads), 32)
-    padded = jnp.concatenate(
-        [quads, jnp.broadcast_to(quads[-1], (-count % batch, *quads.shape[1:]))]
-    )
-    found = jax.lax.map(lambda quad: solve(quad, norms), padded, batch_size=batch)
-    return jax.tree.map(lambda values: values[:count], found)
+@kernel("optimizer")
+def _solve_batches(
+    quads: Array, ball: Ball, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
+) -> Solution:
+    """`solve` for a multiple of `_BATCH` windows. Windows of zeros fail at their first step."""
+    return jax.lax.map(lambda q: solve(q, ball, optimizer, max_steps), quads, batch_size=_BATCH)
+
+
+class Windows(NamedTuple):
+    """The estimates from several windows."""
+
+    rho: Floats  # [count, k]
+    status: Ints
+    boundary: Bools
+
+    @property
+    def failed(self) -> Bools:
+        """Where the optimiser did not converge."""
+        return self.status != Status.CONVERGED
+
+
+def solve_windows(
+    quads: Floats, ball: Ball, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
+) -> Windows:
+    """`solve` for any number of windows on the host. One compiled program serves them all."""
+    count, k = quads.shape[:2]
+    size = _BATCH * (8 if k <= 4 else 1)
+    parts = [
+        _solve_batches(pad(quads[first : first + size], size), ball, optimizer, max_steps)
+        for first in range(0, count, size)
+    ]
+    rho = np.concatenate([np.asarray(part.x) for part in parts])[:count]
+    status = np.concatenate([np.asarray(part.status) for part in parts])[:count]
+    return Windows(rho, status, np.asarray(ball.size(rho) > 1 - EDGE))
+
+
+def running_sums(values: Floats) -> Floats:
+    """Row j is the sum of the first j rows, so that any window's sum is one difference."""
+    sums = np.zeros((len(values) + 1, *values.shape[1:]))
+    np.cumsum(values, axis=0, out=sums[1:])
+    return sums
 
 
 def influence(rho: Array, quad: Array) -> Array:
     """Each period's effect [T, k] on the estimate: -d^-1 m_t, with d summed over the periods."""
-    return -jnp.linalg.solve(jax.jacfwd(form, 1)(quad.sum(0), rho), form(quad, rho).T).T
+    slopes = form_slopes(quad.sum(0), rho)
+    return -form(quad, rho) @ library(rho, quad).linalg.inv(slopes).T
 
 
 class Cusum(NamedTuple):
@@ -74,33 +137,56 @@ class Cusum(NamedTuple):
     scores: Array  # [T, tested] each period's influence, whitened
 
 
-def window_cusum(
-    quad: Array, norms: Array, present: Array, bandwidth: Array, lags: int, tested: tuple[int, ...]
+def cusum_of(
+    quad: Array, rho: Array, status: Array, bandwidth: float, tested: tuple[int, ...]
 ) -> Cusum:
-    """The test on the consecutive periods where `present` [T] is one."""
-    quad, count, block = quad * present[:, None, None, None], jnp.cumsum(present), jnp.array(tested)
-    sums = jnp.cumsum(quad, 0)
-    found = solve_many(jnp.where(count[:, None, None, None] > 0, sums, sums[-1:]), norms)
-    # Before the first price moves, there is nothing to estimate.
-    idle = ~(sums != 0).any((1, 2, 3))
-    rho = jnp.where(idle[:, None], found.x[-1:], found.x)
+    """The test, given the estimates [T, k] from the first j periods and the status of each."""
+    xp = library(quad, rho)
+    block = np.array(tested)
+    idle = xp.cumsum((quad != 0).any((1, 2, 3))) == 0  # no price has moved yet
+    rho = xp.where(idle[:, None], rho[-1:], rho)
     effects = influence(rho[-1], quad)[:, block]
-    root = jnp.linalg.cholesky(long_run(effects, bandwidth, lags))  # of Sigma / T
-    gaps = solve_triangular(root, (rho - rho[-1:])[:, block].T, lower=True)
-    path = (count / count[-1]) ** 2 * (gaps**2).sum(0)
-    converged = ((found.status == Status.CONVERGED) | idle).all() & jnp.isfinite(path).all()
-    scores = solve_triangular(root, effects.T, lower=True).T
-    return Cusum(path.max(), path.argmax() + 1, converged, path, rho, scores)
+    whiten = xp.linalg.inv(xp.linalg.cholesky(long_run(effects, bandwidth))).T
+    gaps = (rho - rho[-1:])[:, block] @ whiten
+    path = (xp.arange(1, len(rho) + 1) / len(rho)) ** 2 * (gaps**2).sum(1)
+    return Cusum(
+        statistic=path.max(),
+        date=path.argmax() + 1,
+        converged=((status == int(Status.CONVERGED)) | idle).all() & xp.isfinite(path).all(),
+        path=path,
+        rho=rho,
+        scores=effects @ whiten,
+    )
 
 
-@functools.partial(jax.jit, static_argnames=("bandwidth", "tested"))
+@kernel("bandwidth", "tested")
 def cusum(
     stats: Stats, *, bandwidth: float | None = None, tested: tuple[int, ...] | None = None
 ) -> Cusum:
-    """The CUSUM test of the rho's at the positions `tested`. The default bandwidth is ln T."""
-    periods, k = stats.quad.shape[:2]
-    bandwidth = bandwidth or math.log(periods)
-    present = jnp.ones(periods, stats.quad.dtype)
-    return window_cusum(
-        stats.quad, stats.norms, present, bandwidth, math.ceil(bandwidth), tested or tuple(range(k))
+    """Compute the CUSUM statistic for a break in rho (Wied 2013).
+
+    Parameters
+    ----------
+    stats : Stats
+        From `prepare`.
+    bandwidth : float, optional
+        Of the Bartlett kernel. The default is ln T.
+    tested : tuple of int, optional
+        The positions of the rho's to test. The default is all.
+
+    Returns
+    -------
+    Cusum
+        With `statistic`, `path`, `converged` and `date`, the number of periods before the break.
+    """
+    quad = jnp.asarray(stats.sample.quad)
+    periods, k = quad.shape[:2]
+    sums = pad(jnp.cumsum(quad, 0), periods + -periods % _BATCH)
+    found = _solve_batches(sums, stats.totals.ball)
+    return cusum_of(
+        quad,
+        found.x[:periods],
+        found.status[:periods],
+        bandwidth or math.log(periods),
+        tested or tuple(range(k)),
     )

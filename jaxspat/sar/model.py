@@ -1,42 +1,101 @@
 """The labelled SAR with several weight matrices."""
 
-import math
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Literal
 
-import jax
-import numpy as np
-import pandas as pd
-from scipy.linalg import block_diag
-
-from jaxspat.checks import check_between, check_choice, check_count
+from jaxspat.checks import check_choice, check_unused
 from jaxspat.errors import InferenceWarning, InputError, warn
-from jaxspat.intake.labels import positions, with_suggestions
-from jaxspat.intake.returns import check_returns
+from jaxspat.inference import breaks, changes
+from jaxspat.intake.percent import percent_factor
+from jaxspat.intake.returns import Returns, check_returns
 from jaxspat.models.base import Model
 from jaxspat.models.options import check_optimizer
 from jaxspat.numerics.arrays import Array, Params, in_float64
-from jaxspat.numerics.covariance import long_run, sandwich
 from jaxspat.numerics.memory import check_memory
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
 from jaxspat.phrases import listing
-from jaxspat.results.axes import labels
 from jaxspat.results.breaks import Breaks, BreakTest
-from jaxspat.sar import core
-from jaxspat.sar.breaks import Tester
+from jaxspat.results.changes import Changes
+from jaxspat.results.estimates import Specified
+from jaxspat.sar import core, estimation
+from jaxspat.sar.breaks import CusumMethod
+from jaxspat.sar.core import Method
 from jaxspat.sar.fit import SARFit
+from jaxspat.sar.forecast import WindowForecaster
+from jaxspat.sar.setup import Setup, Spec
+from jaxspat.sar.stability import RobustMethod
 from jaxspat.weights.align import align
 
 if TYPE_CHECKING:
     from jaxspat.bayes.target import Target
 
 
-class MultiSAR(Model):
-    """y_t = sum_i rho_i W_i y_t + e_t, with a variance for each unit and a mean of zero.
+def _mean_notes(returns: Returns) -> list[str]:
+    """Warn of means that are neither small nor a matter of chance."""
+    values = returns.values
+    offsets = values.mean(axis=0) ** 2 / values.var(axis=0)
+    shifted = offsets > 0.1 + 15 / len(values)
+    if not shifted.any():
+        return []
+    message = (
+        f"The model has a mean of zero, but {listing(returns.units[shifted])} do not. If they are"
+        " returns, subtract each column's mean. If they are prices, use log_returns, and drop any"
+        " column that is no asset."
+    )
+    return [warn(message, InferenceWarning)]
 
-    `returns` has periods in rows. `weights` is one matrix or a dict of named ones. `missing` is
-    "raise", "drop_units" or "drop_periods".
+
+def _is_scaled(params: Params) -> bool:
+    return isinstance(params, Specified) and isinstance(params.spec, Spec) and params.spec.scale
+
+
+class MultiSAR(Model):
+    """The SAR y_t = sum_i rho_i W_i y_t + e_t, with a variance for each unit and a mean of zero.
+
+    Parameters
+    ----------
+    returns : pandas.DataFrame or array
+        Periods in rows, and a column for each unit.
+    weights : Weights, or a dict of them
+        One matrix gives `rho`, and named ones give `rho[name]`.
+    missing : {"raise", "drop_units", "drop_periods"}
+        What to do about gaps in the returns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import jaxspat as js
+    >>> W = js.weights.lattice(4, 5)
+    >>> errors = np.random.default_rng(0).normal(size=(20, 1000))
+    >>> returns = np.linalg.solve(np.eye(20) - 0.4 * W.to_sparse().toarray(), errors).T
+    >>> fit = js.MultiSAR(returns, W).fit(scale=True)
+    >>> print(round(fit.params["rho"], 1))
+    0.4
     """
+
+    def __init__(
+        self,
+        returns: object,
+        weights: object,
+        *,
+        missing: Literal["raise", "drop_units", "drop_periods"] = "raise",
+    ) -> None:
+        data = check_returns(returns, missing)
+        aligned = align(weights, data.units, data.all_units, labelled=data.labelled)
+        periods, n = data.values.shape
+        k = len(aligned.matrices)
+        if periods < k + 2:
+            raise InputError(
+                f"{k} weight matrices need at least {k + 2} periods, and there are {periods}."
+            )
+        check_memory(
+            4.0 * (k + 1) * periods * (n + k * (k + 1)) + (5.0 + k) * n * n,
+            f"A SAR for {n:,} units and {k:,} matrices",
+            "Use fewer of either, or SpatialPanel.",
+        )
+        self.setup = Setup(data, aligned.matrices, aligned.names, percent_factor(returns))
+        self.axes = self.setup.axes
+        self.notes = [*data.notes, *aligned.notes, *_mean_notes(data)]
 
     @classmethod
     def target_class(cls) -> "type[Target]":
@@ -44,153 +103,122 @@ class MultiSAR(Model):
 
         return Posterior
 
-    def _loglik(self, params: Params) -> Array:
-        return core.loglik(self._checked(params, self.axes), self._stats)
+    def forecaster(self) -> WindowForecaster:
+        """The model's side of `backtest_var`."""
+        return WindowForecaster(self.setup)
 
-    @in_float64
-    def __init__(self, returns: Any, weights: Any, *, missing: str = "raise") -> None:
-        data = self._returns = check_returns(returns, missing)
-        aligned = align(weights, data.units, data.all_units, labelled=data.labelled)
-        self._weights, self._names, notes = aligned
-        self.notes = data.notes + notes
-        (periods, n), k = data.values.shape, len(self._weights)
-        if periods < k + 2:
-            raise InputError(
-                f"{k} weight matrices need at least {k + 2} periods, and there are {periods}."
-            )
-        check_memory(
-            4.0 * (k + 1) * periods * n + 5.0 * n * n,
-            f"A SAR for {n:,} units",
-            "Use fewer units, or SpatialPanel.",
-        )
-        offsets = data.values.mean(axis=0) ** 2 / data.values.var(axis=0)
-        if (shifted := offsets > 0.1 + 15 / periods).any():
-            self.notes.append(
-                warn(
-                    f"The model has a mean of zero, but {listing(data.units[shifted])} do not."
-                    " Subtract each column's mean.",
-                    InferenceWarning,
-                )
-            )
-        self._stats = jax.device_get(core.prepare(data.values, aligned.as_given()))
-        self.axes = {
-            "rho": {"matrix": self._names} if self._names else {},
-            "sigma2": {"unit": list(data.units)},
-        }
-        self._rho_labels = labels({"rho": self.axes["rho"]})
+    def _loglik(self, params: Params) -> Array:
+        scale = _is_scaled(params)
+        value = core.total_loglik(self._checked(params, self.axes), self.setup.totals(scale))
+        return value + self.setup.log_jacobian(scale)
 
     def objective(self, params: Params) -> Array:
-        """The squared norm of the mean moments, which GMM minimises. It needs `rho` alone. Pure."""
-        return core.objective(self._checked(params, {"rho": self.axes["rho"]}), self._stats)
+        """Evaluate the squared norm of the mean moments, which GMM minimises. It is pure.
 
-    def _draw(self, key: Array, params: Params) -> Array:
-        return core.simulate(key, params, self._weights, len(self._returns.periods))
+        Parameters
+        ----------
+        params : dict of arrays
+            Only `rho` is read. The `estimates` of a scaled fit give that fit's objective.
 
-    def _dense(self) -> Array:
-        return np.stack([w.to_sparse().toarray() for w in self._weights])
-
-    def _portfolio(self, portfolio: Any) -> Array:
-        """The user's portfolio weights in the order of the units. Units left out weigh nothing."""
-        if portfolio is None:
-            return None
-        units = self._returns.units
-        if isinstance(portfolio, Mapping | pd.Series):
-            given = pd.Series(portfolio)
-            place = positions(list(given.index), list(units))
-            if (place < 0).any():
-                raise InputError(
-                    "The portfolio holds"
-                    f" {with_suggestions(list(given.index[place < 0]), list(units))}, which the"
-                    " returns lack."
-                )
-            portfolio = np.bincount(
-                place, pd.to_numeric(given, errors="coerce").to_numpy(float), len(units)
-            )
-        held = np.asarray(portfolio)
-        if (
-            held.shape != (len(units),)
-            or held.dtype.kind not in "iuf"
-            or not (np.isfinite(held).all() and held.any())
-        ):
-            raise InputError(
-                f"portfolio must be {len(units)} finite weights, not all zero, or a dict by unit."
-            )
-        return held.astype(float)
+        Returns
+        -------
+        jax.Array
+            A scalar, in JAX's current precision.
+        """
+        quad = self.setup.weighted(_is_scaled(params)).quad.mean(axis=0)
+        return core.objective(self._checked(params, {"rho": self.axes["rho"]}), quad)
 
     @in_float64
     def fit(
         self,
-        method: str = "gmm",
+        method: Method = "gmm",
         *,
-        cov: str = "robust",
+        scale: bool = False,
+        cov: Literal["robust", "hessian"] = "robust",
         bandwidth: float | None = None,
         optimizer: Optimizer | None = None,
         max_steps: int = STEP_LIMIT,
     ) -> SARFit:
-        """Fit by "gmm" (Wied 2013) or by Gaussian quasi-likelihood, "qml".
+        """Estimate rho, and each unit's variance.
 
-        "robust" errors are HAC, with a Bartlett `bandwidth` of ln T by default. With "qml", `cov`
-        can also be "hessian".
+        Parameters
+        ----------
+        method : {"gmm", "qml"}
+            The GMM of Wied (2013), or the Gaussian quasi-likelihood.
+        scale : bool
+            Whether to divide each period's returns by their common volatility, and to discount
+            periods far beyond it, so that a few crisis days do not decide rho.
+        cov : {"robust", "hessian"}
+            Robust errors allow for changing variances and serial correlation. "hessian" is for
+            "qml" alone.
+        bandwidth : float, optional
+            Of the robust errors' Bartlett kernel. The default is ln T.
+        optimizer : optax.GradientTransformation, optional
+            The default is Newton's method for GMM, and L-BFGS for the likelihood.
+        max_steps : int
+            The most evaluations of the objective.
+
+        Returns
+        -------
+        SARFit
         """
         check_choice("method", method, core.METHODS)
-        check_choice(
-            f"cov for {method}", cov, ("robust", "hessian") if method == "qml" else ("robust",)
-        )
+        check_choice("scale", scale, (False, True))
         check_optimizer(optimizer, max_steps)
-        periods, n = self._returns.values.shape
-        bandwidth = math.log(periods) if bandwidth is None else bandwidth
-        check_between("bandwidth", bandwidth, 0, math.inf)
-        found = jax.device_get(
-            core.estimate(self._stats, method=method, optimizer=optimizer, max_steps=max_steps)
-        )
-        loglik, effects, slopes, squares, information = jax.device_get(
-            core.sensitivity(found.params, self._stats, method)
-        )
-        free, sigma2 = not found.boundary["rho"].any(), found.params["sigma2"]
-        through_rho = np.vstack([np.eye(effects.shape[1]), slopes]) * free
-        if cov == "robust":
-            total = (effects if free else np.zeros_like(effects)) @ through_rho.T
-            total[:, -n:] += (squares - sigma2) / periods
-            matrix = long_run(total, bandwidth)
-        else:
-            own = block_diag(np.zeros_like(information), np.diag(2 * sigma2**2 / periods))
-            matrix = through_rho @ sandwich(information) @ through_rho.T + own
-        facts = {
-            "Method": "GMM" if method == "gmm" else "Gaussian quasi-likelihood",
-            "Units, periods": f"{n:,}, {periods:,}",
-            "Standard errors": f"HAC (bandwidth {bandwidth:.3g})" if cov == "robust" else cov,
-        }
-        return SARFit(
-            self,
-            found,
-            self.axes,
-            matrix,
-            loglik=loglik,
-            nobs=n * periods,
-            facts=facts,
-            method=method,
-        )
+        spec = Spec(method=method, scale=bool(scale), cov=cov, bandwidth=bandwidth)
+        return SARFit(self, spec, estimation.fit(self.setup, spec, optimizer, max_steps))
 
-    def _tester(self, subset: Iterable[str] | None, bandwidth: float | None) -> Tester:
-        names = self._names or ["rho"]
+    def _break_method(
+        self, subset: Iterable[str] | None, robust: bool, bandwidth: float | None, seed: int
+    ) -> breaks.BreakMethod:
+        names = self.setup.names or ["rho"]
         subset = [subset] if isinstance(subset, str) else subset
         chosen = names if subset is None else list(map(str, subset))
         for name in chosen or [""]:
             check_choice("weight matrix", name, names)
-        if bandwidth is not None:
-            check_between("bandwidth", bandwidth, 0, len(self._returns.periods))
-        tested = tuple(i for i, name in enumerate(names) if name in chosen)
-        return Tester(self._stats, self._returns.periods, self._rho_labels, tested, bandwidth)
+        tested = [label for name, label in zip(names, self.setup.rho_labels) if name in chosen]
+        if robust:
+            check_unused("bandwidth", bandwidth is not None, "to CUSUM, without robust=True")
+            return RobustMethod(self.setup, tested, seed)
+        check_unused("seed", seed != 0, "with robust=True")
+        return CusumMethod(self.setup, tested, bandwidth)
 
     @in_float64
     def break_test(
-        self, subset: Iterable[str] | None = None, *, bandwidth: float | None = None
+        self,
+        subset: Iterable[str] | None = None,
+        *,
+        robust: bool = False,
+        trim: float | None = None,
+        bandwidth: float | None = None,
+        seed: int = 0,
     ) -> BreakTest:
-        """Test whether rho changed, by the CUSUM test of Wied (2013).
+        """Test whether rho changed, at one unknown date.
 
-        `subset` names the matrices whose rho is tested. The default Bartlett `bandwidth` is ln T.
+        Parameters
+        ----------
+        subset : list of str, optional
+            The names of the matrices whose rho is tested. The default is all.
+        robust : bool
+            True gives a test that stays valid when volatilities, means or an untested rho change.
+            False gives the CUSUM test of Wied (2013), which takes those to be constant.
+        trim : float, optional
+            The share of the periods at each end where the robust test seeks no break. The default
+            is 0.15.
+        bandwidth : float, optional
+            Of CUSUM's Bartlett kernel. The default is ln T.
+        seed : int
+            Of the robust test's bootstrap.
+
+        Returns
+        -------
+        BreakTest
         """
-        return self._tester(subset, bandwidth).break_test(self.notes)
+        check_unused("trim", trim is not None and not robust, "with robust=True")
+        if robust and trim is None:
+            trim = breaks.TRIM
+        method = self._break_method(subset, robust, bandwidth, seed)
+        return breaks.break_test(method, self.notes, trim=trim)
 
     @in_float64
     def find_breaks(
@@ -200,10 +228,45 @@ class MultiSAR(Model):
         level: float = 0.05,
         max_breaks: int = 5,
         subset: Iterable[str] | None = None,
+        robust: bool = False,
         bandwidth: float | None = None,
+        seed: int = 0,
     ) -> Breaks:
-        """Find any number of breaks, at least trim * T periods apart, by repeating `break_test`."""
-        check_between("trim", trim, 0, 0.5)
-        check_between("level", level, 0, 1)
-        check_count("max_breaks", max_breaks)
-        return self._tester(subset, bandwidth).find_breaks(self.notes, trim, level, max_breaks)
+        """Find any number of breaks in rho, by repeating `break_test`.
+
+        Parameters
+        ----------
+        trim : float
+            The shortest segment, as a share of the periods.
+        level : float
+            Of each round of tests.
+        max_breaks : int
+            The most breaks to seek.
+        subset, robust, bandwidth, seed
+            As for `break_test`.
+
+        Returns
+        -------
+        Breaks
+        """
+        method = self._break_method(subset, robust, bandwidth, seed)
+        return breaks.find_breaks(method, self.notes, trim=trim, level=level, max_breaks=max_breaks)
+
+    @in_float64
+    def changes(self, trim: float = 0.15, *, seed: int = 0) -> Changes:
+        """Find what changed, and when: each rho, the mean return, or the errors' variance.
+
+        Parameters
+        ----------
+        trim : float
+            The share of the periods at each end where no change is sought.
+        seed : int
+            Of the bootstrap.
+
+        Returns
+        -------
+        Changes
+            Its `table` has a row for each, with a p-value that is adjusted for their number.
+        """
+        method = RobustMethod(self.setup, None, seed)
+        return changes.changes(method, method.tracks, self.notes, trim=trim)

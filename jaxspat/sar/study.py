@@ -13,6 +13,7 @@ from jaxspat.numerics.arrays import Array, Params, in_float64
 from jaxspat.numerics.covariance import long_run
 from jaxspat.numerics.laws import bridge_critical
 from jaxspat.sar import core, gmm, power
+from jaxspat.sar.moments import prepare
 
 # The Euro Stoxx 50 of 2015, counted by model-labelled branch (rows) and by country (columns).
 _COUNTS = (
@@ -51,7 +52,7 @@ def _simulate(key: Array, design: Design) -> Array:
 
 
 def _test(y: Array, design: Design) -> Params:
-    found = gmm.cusum(core.prepare(y, _weights()))
+    found = gmm.cusum(prepare(y, _weights()))
     reject = found.statistic > bridge_critical(0.05, 3)
     return {
         "statistic": found.statistic,
@@ -62,9 +63,9 @@ def _test(y: Array, design: Design) -> Params:
 
 
 def _fit(y: Array, design: Design) -> Params:
-    stats = core.prepare(y, _weights())
+    stats = prepare(y, _weights())
     found = core.estimate(stats)
-    cov = long_run(gmm.influence(found.params["rho"], stats.quad), math.log(len(y)))
+    cov = long_run(gmm.influence(found.params["rho"], stats.sample.quad), math.log(len(y)))
     flags = {"converged": found.converged, "boundary": found.boundary["rho"]}
     return {"rho": found.params["rho"], "rho_se": jnp.sqrt(jnp.diag(cov)), **flags}
 
@@ -73,7 +74,7 @@ def _fit(y: Array, design: Design) -> Params:
 @in_float64
 def _sigma(rho: tuple[float, ...]) -> Array:
     y = _simulate(jax.random.key(0), {"rho": rho, "rho_after": rho, "periods": _LONG})
-    effects = np.asarray(gmm.influence(jnp.array(rho), core.prepare(y, _weights()).quad))
+    effects = np.asarray(gmm.influence(jnp.array(rho), prepare(y, _weights()).sample.quad))
     return _LONG * effects.T @ effects
 
 

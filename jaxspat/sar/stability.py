@@ -1,0 +1,132 @@
+"""Each period's own estimate of rho, whose mean moves with that rho and with nothing else.
+
+The moments keep a mean of zero whatever the units' variances are, and under any linear filter in
+time that all units share. So local means are taken out, and the periods are scaled to one size.
+What is left to allow for is the moments' slope, which moves with the variances and with rho.
+"""
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxspat.errors import InputError
+from jaxspat.inference.breaks import ScoreMethod
+from jaxspat.inference.changes import Track
+from jaxspat.numerics.arrays import Floats
+from jaxspat.numerics.domains import Ball
+from jaxspat.sar import gmm
+from jaxspat.sar.breaks import UNIDENTIFIED, Segments
+from jaxspat.sar.moments import Sample, form, form_slopes
+from jaxspat.sar.scaling import find_scaling, period_sizes, standardise, weighted_rho
+from jaxspat.sar.setup import Setup
+
+_MEAN_SPAN = 50  # the periods for each local mean, on average
+_MEAN_SHORTEST = 5
+_RHO_CUTS = 3
+_RHO_SHORTEST = 50
+_SLOPE_REACH = 60  # the least number of periods on each side over which the slope is averaged
+
+
+def cut(series: Floats, weights: Floats, count: int, shortest: int) -> list[int]:
+    """The edges of segments, from `count` cuts that each best explain series [T, m] by its means.
+
+    No test decides on a cut: one too many costs little, and a shift too small to be sure of could
+    still mislead. The criterion ignores each column's sign, so it favours no direction.
+    """
+    sums = gmm.running_sums(series * weights[:, None])
+    mass = gmm.running_sums(weights)
+
+    @functools.cache
+    def best(start: int, stop: int) -> tuple[float, int]:
+        dates = np.arange(start + shortest, stop - shortest + 1)
+        if not dates.size:
+            return 0.0, start
+        whole = mass[stop] - mass[start]
+        share = (mass[dates] - mass[start]) / whole
+        bridge = sums[dates] - sums[start] - share[:, None] * (sums[stop] - sums[start])
+        gains = (bridge**2).sum(axis=1) / (whole * share * (1 - share) + 1e-12 * mass[-1])
+        return gains.max(), int(dates[gains.argmax()])
+
+    edges = [0, len(series)]
+    for _ in range(count):
+        _, date = max(itertools.starmap(best, itertools.pairwise(edges)))
+        edges = sorted({*edges, date})
+    return edges
+
+
+def _centred(setup: Setup) -> Sample:
+    """The sample of the returns less their local means."""
+    values = np.asarray(setup.returns.values)
+    sample = setup.reduce(values - values.mean(axis=0))
+    scaling = find_scaling(sample, setup.ball)
+    weights = scaling.weights
+    residuals = standardise(sample.residuals(weighted_rho(sample, scaling, setup.ball)), weights)
+    edges = cut(residuals, weights, 1 + len(values) // _MEAN_SPAN, _MEAN_SHORTEST)
+    sums = np.add.reduceat(values * weights[:, None], edges[:-1])
+    means = sums / np.add.reduceat(weights, edges[:-1])[:, None]
+    return setup.reduce(values - np.repeat(means, np.diff(edges), axis=0))
+
+
+def _newton_steps(quad: Floats, edges: Sequence[int], ball: Ball) -> Floats:
+    """One Newton step [T, k] on each period's moments, from the estimate of its segment."""
+    periods = len(quad)
+    rho = np.repeat(Segments(quad, ball).between(edges), np.diff(edges), axis=0)
+    sums = gmm.running_sums(form_slopes(quad, rho[:, None]))
+    width = min(2 * max(_SLOPE_REACH, periods // 16), periods)
+    first = np.clip(np.arange(periods) - width // 2, 0, periods - width)
+    local = (sums[first + width] - sums[first]) / width
+    slopes = 0.95 * local + 0.05 * sums[-1] / periods  # so that idle units leave it invertible
+    try:
+        return rho - np.linalg.solve(slopes, form(quad, rho[:, None])[..., None])[..., 0]
+    except np.linalg.LinAlgError as error:
+        raise InputError(UNIDENTIFIED) from error
+
+
+def own_estimates(quad: Floats, ball: Ball) -> Floats:
+    """Each period's own estimate of rho [T, k], from its weighted moments.
+
+    The moments are quadratic, so a step from afar would leak a break in one rho into the others.
+    The second pass therefore starts from separate estimates between the likeliest breaks.
+    """
+    periods = len(quad)
+    rough = _newton_steps(quad, [0, periods], ball)
+    whitened = np.linalg.qr(rough - rough.mean(axis=0))[0]
+    edges = cut(whitened, np.ones(periods), _RHO_CUTS, max(_RHO_SHORTEST, periods // 20))
+    return _newton_steps(quad, edges, ball)
+
+
+class RobustMethod(ScoreMethod):
+    """Tests of rho alone. The estimates are GMM on centred and scaled returns."""
+
+    def __init__(self, setup: Setup, tested: Sequence[str] | None, seed: int) -> None:
+        super().__init__(setup.returns.periods, setup.rho_labels, tested, seed=seed)
+        self._setup = setup
+        self._sample = _centred(setup)
+        weights = find_scaling(self._sample, setup.ball).weights
+        quad = self._sample.weighted(weights).quad
+        self._segments = Segments(quad, setup.ball)
+        self._own = own_estimates(quad, setup.ball)
+
+    def scores(self, start: int, stop: int) -> Floats:
+        return self._own[start:stop] - self._segments.between([start, stop])
+
+    def estimates(self, breaks: Sequence[int]) -> Floats:
+        return self._segments.between([0, *breaks, len(self.periods)])
+
+    def notes(self) -> list[str]:
+        return self._segments.notes()
+
+    def tracks(self, steps: Floats, own: Floats) -> list[Track]:
+        """The mean return, and the errors' variance given rho in each period."""
+        residuals = self._sample.residuals(steps)
+        squares = (residuals**2).mean(axis=1)
+
+        def variances(date: int) -> tuple[float, float]:
+            return squares[:date].mean(), squares[date:].mean()
+
+        return [
+            Track("level", np.asarray(self._setup.returns.values).mean(axis=1)),
+            Track("variance", np.log(period_sizes(residuals)), sides=variances),
+        ]
