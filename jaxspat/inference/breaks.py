@@ -16,7 +16,7 @@ from jaxspat.checks import check_between, check_count
 from jaxspat.errors import InferenceWarning, InputError, warn
 from jaxspat.numerics import changepoint
 from jaxspat.numerics.arrays import Floats, Ints
-from jaxspat.numerics.sieve import sieve_test, whiten
+from jaxspat.numerics.sieve import MOST_LAGS, sieve_test, whiten
 from jaxspat.results.breaks import LEVELS, Breaks, BreakTest
 
 TRIM = 0.15
@@ -41,7 +41,8 @@ class BreakMethod(ABC):
     """
 
     name: str  # such as "CUSUM"
-    shortest = 2  # the fewest periods in a segment
+    margin = 1  # the fewest periods on a side of one break
+    shortest = 2  # the fewest periods in a segment of the search
     robust = False
 
     def __init__(
@@ -76,8 +77,10 @@ class ScoreMethod(BreakMethod):
     """The robust test: a sieve bootstrap for a shift in the mean of the periods' scores."""
 
     name = "Robust"
+    margin = 3
     shortest = ROBUST_PERIODS // 2
     robust = True
+    most_lags = MOST_LAGS  # of the autoregression that the scores may need
 
     def __init__(
         self,
@@ -107,7 +110,8 @@ class ScoreMethod(BreakMethod):
     def evidence(self, start: int, stop: int, dates: Ints) -> Evidence:
         """The test of the `tested` columns of the scores."""
         columns = [self.labels.index(label) for label in self.tested]
-        found = mean_shift(self.scores(start, stop)[:, columns], dates - start, self.seed)
+        scores = self.scores(start, stop)[:, columns]
+        found = mean_shift(scores, dates - start, self.seed, most_lags=self.most_lags)
         return found._replace(date=start + found.date)
 
     def facts(self) -> dict[str, object]:
@@ -115,14 +119,16 @@ class ScoreMethod(BreakMethod):
         return {"Bootstrap draws": f"{DRAWS:,}"}
 
 
-def mean_shift(series: Floats, dates: Ints, seed: int, draws: int = DRAWS) -> Evidence:
+def mean_shift(
+    series: Floats, dates: Ints, seed: int, *, draws: int = DRAWS, most_lags: int = MOST_LAGS
+) -> Evidence:
     """Test series [T, k] for a shift in their mean at one of the dates."""
     if not (np.isfinite(series).all() and np.ptp(series, axis=0).all()):
         raise InputError(
             "The periods' scores do not vary or are not finite, so they cannot be tested. Look for"
             " repeated periods, or for a model that fits exactly."
         )
-    path, maxima = sieve_test(series, dates, draws, seed)
+    path, maxima = sieve_test(series, dates, draws, seed, most_lags)
     date = int(dates[path.argmax()])
     return Evidence(
         path=path,
@@ -133,8 +139,8 @@ def mean_shift(series: Floats, dates: Ints, seed: int, draws: int = DRAWS) -> Ev
     )
 
 
-def candidates(periods: int, trim: float) -> Ints:
-    """The dates that leave the share `trim` of the periods at each end."""
+def candidates(periods: int, trim: float, margin: int = 1) -> Ints:
+    """The dates that leave the share `trim` of the periods, and `margin` of them, at each end."""
     check_between("trim", trim, 0, 0.5)
     needed = max(3, math.ceil(0.5 / trim - 1e-9))
     if periods < needed:
@@ -145,7 +151,7 @@ def candidates(periods: int, trim: float) -> Ints:
         )
     first = math.floor(periods * trim + 1e-9)
     last = math.floor(periods * (1 - trim) + 1e-9)
-    return np.arange(max(first, 1), min(last, periods - 1) + 1)
+    return np.arange(max(first, margin), min(last, periods - margin) + 1)
 
 
 def _warnings(method: BreakMethod, breaks: Sequence[int]) -> tuple[list[str], bool]:
@@ -169,9 +175,14 @@ def break_test(
     periods = method.periods
     facts: dict[str, object] = {}
     if known is not None:
+        if min(known, len(periods) - known) < method.margin:
+            raise InputError(
+                f"This test needs at least {method.margin} periods on each side of the date. Choose"
+                " one further from the ends."
+            )
         dates = np.array([known])
     elif trim is not None:
-        dates = candidates(len(periods), trim)
+        dates = candidates(len(periods), trim, method.margin)
         facts["Trimming"] = f"{trim:g}"
     else:
         dates = np.arange(1, len(periods) + 1)

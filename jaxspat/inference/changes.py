@@ -1,5 +1,7 @@
 """The driver of `changes()`: one test for each thing that could change, free of the others."""
 
+import itertools
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -19,7 +21,8 @@ class Track:
     `series` [T] is its estimate in each period, and its mean moves with nothing else. `held` is a
     less noisy one that takes the `rivals` to be constant, and so echoes their changes. It is used
     only where no rival explains the shift better. `sides` gives the estimates before and after a
-    date, where those are not the means of the series.
+    date, where those are not the means of the series. Of tracks that share a label, the row shows
+    the one with the clearest change.
     """
 
     label: str
@@ -54,7 +57,7 @@ def _dependence_rows(method: ScoreMethod, dates: Ints) -> dict[str, _Row]:
     own = method.estimates([]) + method.scores(0, len(method.periods))
     rows = {}
     for column, label in enumerate(method.labels):
-        found = mean_shift(own[:, [column]], dates, method.seed)
+        found = mean_shift(own[:, [column]], dates, method.seed, most_lags=method.most_lags)
         before, after = method.estimates([found.date])[:, column]
         rows[label] = _Row(own[:, column], found, before, after)
     return rows
@@ -62,21 +65,23 @@ def _dependence_rows(method: ScoreMethod, dates: Ints) -> dict[str, _Row]:
 
 def _steps(method: ScoreMethod, rows: dict[str, _Row]) -> tuple[Floats, Floats]:
     """Dependence in each period as steps at its breaks, and as the period's own estimate."""
-    breaks = sorted({row.found.date for row in rows.values() if row.found.pvalue < LEVEL})
-    lengths = np.diff([0, *breaks, len(method.periods)])
-    own = np.column_stack([row.series for row in rows.values()])
-    if lengths.min() < method.shortest:  # dates that close stand for one break
-        breaks = [min(rows.values(), key=lambda row: row.found.pvalue).found.date]
-        lengths = np.diff([0, *breaks, len(method.periods)])
-    return np.repeat(method.estimates(breaks), lengths, axis=0), own
+    breaks: list[int] = []
+    for row in sorted(rows.values(), key=lambda row: row.found.pvalue):
+        apart = all(abs(row.found.date - date) >= method.shortest for date in breaks)
+        if row.found.pvalue < LEVEL and apart:
+            breaks = sorted([*breaks, row.found.date])
+    edges = [0, *breaks, len(method.periods)]
+    steps = np.repeat(method.estimates(breaks), np.diff(edges), axis=0)
+    influence = [method.scores(start, stop) for start, stop in itertools.pairwise(edges)]
+    return steps, steps + np.vstack(influence)
 
 
 def _track_row(track: Track, rows: dict[str, _Row], dates: Ints, seed: int, draws: int) -> _Row:
     series = track.series
-    found = mean_shift(series[:, None], dates, seed, draws)
+    found = mean_shift(series[:, None], dates, seed, draws=draws)
     rivals = [rows[label].found for label in track.rivals]
     if track.held is not None and all(rival.pvalue >= LEVEL for rival in rivals):
-        sharper = mean_shift(track.held[:, None], dates, seed, draws)
+        sharper = mean_shift(track.held[:, None], dates, seed, draws=draws)
         at = sharper.path.argmax()
         if all(rival.path[at] < found.path[at] for rival in rivals):
             series = track.held
@@ -92,15 +97,19 @@ def changes(method: ScoreMethod, tracks: Tracks, notes: Sequence[str], *, trim: 
     A track's rivals are labels of dependence, or of tracks before it. `notes` are the model's own.
     """
     periods = method.periods
-    dates = candidates(len(periods), trim)
+    dates = candidates(len(periods), trim, method.margin)
     rows = _dependence_rows(method, dates)
     others = tracks(*_steps(method, rows))
     draws = max(DRAWS, 200 * len(others))  # so that an adjusted p-value can still be small
     for track in others:
-        rows[track.label] = _track_row(track, rows, dates, method.seed, draws)
+        row = _track_row(track, rows, dates, method.seed, draws)
+        if track.label not in rows or row.found.pvalue < rows[track.label].found.pvalue:
+            rows[track.label] = row
+    tries = Counter(track.label for track in others)
+    pvalues = [row.found.pvalue * tries.get(label, 1) for label, row in rows.items()]
     table = pd.DataFrame(
         {
-            "pvalue": holm(np.array([row.found.pvalue for row in rows.values()])),
+            "pvalue": holm(np.array(pvalues)),
             "last_before": periods[[row.found.date - 1 for row in rows.values()]],
             "before": [row.before for row in rows.values()],
             "after": [row.after for row in rows.values()],
@@ -111,6 +120,6 @@ def changes(method: ScoreMethod, tracks: Tracks, notes: Sequence[str], *, trim: 
         table=table,
         notes=[*notes, *method.notes()],
         _series=pd.DataFrame({label: row.series for label, row in rows.items()}, periods),
-        _dependence=pd.Series(method.estimates([])[0], method.labels),
+        _dependence=pd.Series(method.estimates([])[0], method.labels)[method.tested],
         _facts={"Trimming": f"{trim:g}"} | method.facts(),
     )

@@ -15,18 +15,33 @@ def date_threshold(level: float) -> float:
     return -2 * math.log(1 - math.sqrt(level))
 
 
+def _gains(series: Floats) -> tuple[Floats, Floats]:
+    """The partial sums of centred series [T, k], and the squares that a step at each would explain."""
+    periods = len(series)
+    count = np.arange(1, periods)
+    sums = np.cumsum(series - series.mean(axis=0), axis=0)[:-1]
+    return sums, (sums**2).sum(axis=1) * periods / (count * (periods - count))
+
+
+def _centred_sides(series: Floats, date: int) -> list[Floats]:
+    return [side - side.mean() for side in np.split(series, [date])]
+
+
+def around_best_step(series: Floats) -> Floats:
+    """A series less the one step that fits it best."""
+    date = 1 + int(_gains(series[:, None])[1].argmax())
+    return np.concatenate(_centred_sides(series, date))
+
+
 def date_distance(scores: Floats, date: int) -> Floats:
     """For a shift in the mean of whitened scores [T, k], each date's LR distance from the best.
 
     Entry j - 1 is for a break after j periods. The scale is the larger of the two sides' long-run
     variances along the shift, which makes the set safe under serial and changing variance.
     """
-    periods = len(scores)
-    count = np.arange(1, periods)
-    sums = np.cumsum(scores - scores.mean(axis=0), axis=0)[:-1]
-    path = (sums**2).sum(axis=1) * periods / (count * (periods - count))
+    sums, path = _gains(scores)
     along = scores @ sums[date - 1] / max(np.linalg.norm(sums[date - 1]), 1e-300)
-    sides = [side - side.mean() for side in (along[:date], along[date:])]
+    sides = _centred_sides(along, date)
     variances = [long_run(s[:, None], newey_west_bandwidth(len(s))).item() / len(s) for s in sides]
     return np.maximum(path[date - 1] - path, 0) / max(*variances, 1e-300)
 

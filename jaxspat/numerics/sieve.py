@@ -7,6 +7,7 @@ import numpy as np
 from jaxspat.numerics.arrays import Floats, Ints
 
 _MOST_PERSISTENT = 0.97
+MOST_LAGS = 4
 _CELLS = 2**20  # of bootstrap samples in memory at once
 
 
@@ -26,21 +27,25 @@ class Sieve(NamedTuple):
         return samples
 
 
-def fit_sieve(series: Floats) -> Sieve:
-    """A stationary autoregression for a centred series, of an order chosen by AIC."""
+def fit_sieve(series: Floats, most_lags: int) -> Sieve:
+    """A stationary autoregression for a centred series, of Hannan and Quinn's (1979) order.
+
+    It is fitted under the null. Fitted around the best shift, it would reject three times too often.
+    """
     periods = len(series)
-    orders = range(1, max(1, min(4, periods // 20)) + 1)
+    orders = range(1, max(1, min(most_lags, periods // 20)) + 1)
     lags = np.column_stack([np.append(np.zeros(j), series[:-j]) for j in orders])
 
     def fit(order: int) -> Sieve:
         coefficients = np.linalg.lstsq(lags[:, :order], series)[0]
         return Sieve(coefficients, series - lags[:, :order] @ coefficients)
 
-    def aic(sieve: Sieve) -> float:
-        return periods * np.log(sieve.residuals.var()) + 2 * len(sieve.coefficients)
+    def criterion(sieve: Sieve) -> float:
+        penalty = 2 * np.log(np.log(periods)) * len(sieve.coefficients)
+        return periods * np.log(sieve.residuals.var()) + penalty
 
-    phi, residuals = min(map(fit, orders), key=aic)
-    phi[0] += (1 + 3 * phi.sum()) / periods  # least squares underestimates persistence
+    phi, residuals = min(map(fit, orders), key=criterion)
+    phi[0] += 1 / periods  # the bias that centring causes
     radius = np.abs(np.roots(np.append(1, -phi))).max(initial=0.0)
     shrink = 0.98 / max(radius, 0.98)
     return Sieve(phi * shrink ** np.arange(1, len(phi) + 1), residuals)
@@ -72,14 +77,16 @@ def whiten(series: Floats) -> Floats:
     return left @ right * np.sqrt(len(series))
 
 
-def sieve_test(series: Floats, dates: Ints, draws: int, seed: int) -> tuple[Floats, Floats]:
+def sieve_test(
+    series: Floats, dates: Ints, draws: int, seed: int, most_lags: int = MOST_LAGS
+) -> tuple[Floats, Floats]:
     """The Wald path for a shift in the mean of series [T, k], and draws of its maximum.
 
     The draws come from autoregressions whose residuals keep their dates and share random signs.
     So they have the series' serial correlation, changing variances and changing correlation.
     """
     white = whiten(series)
-    sieves = [fit_sieve(column) for column in white.T]
+    sieves = [fit_sieve(column, most_lags) for column in white.T]
     generator = np.random.default_rng(seed)
     batch = max(_CELLS // len(series), 100)
     maxima = []

@@ -21,6 +21,8 @@ def in_words(label: str) -> str:
     """A row's label as it reads in a sentence."""
     if label.startswith("beta["):
         return f"the slope of {label[5:-1]}"
+    if label == "lambda":
+        return "the errors' dependence"
     return f"the {label}" if label in ("level", "variance") else label
 
 

@@ -1,0 +1,1 @@
+"""Did the panel's dependence change, and what else did?"""

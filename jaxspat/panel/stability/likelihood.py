@@ -1,0 +1,164 @@
+"""The sup-LR test of Sengupta (2017), and checks that its answer is about rho."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from jaxspat.errors import ConvergenceWarning, InferenceWarning, InputError, warn
+from jaxspat.inference import residuals as checks
+from jaxspat.inference.breaks import BreakMethod, Evidence
+from jaxspat.numerics import laws
+from jaxspat.numerics.arrays import Floats, Ints
+from jaxspat.panel.estimation import Solved, estimate
+from jaxspat.panel.scan import scan_dates
+from jaxspat.panel.setup import Setup, Spec
+from jaxspat.results.axes import labels
+
+_LEVEL = 0.002  # for each check, so that clean data seldom draw a warning
+_SERIAL = 0.05  # a smaller autocorrelation hardly moves the test's size
+_FAR_FROM_ZERO = 0.9  # the share of the lag's mean square in its mean: three standard deviations
+
+
+def _error_faults(solved: Solved) -> list[str]:
+    """How the residuals depart from independent errors of one variance."""
+    setup = solved.setup
+    residuals = checks.Residuals(
+        np.where(setup.present, solved.residuals, np.nan),
+        unit_effects=setup.unit_effects,
+        time_effects=setup.time_effects,
+        factors=solved.factors if setup.factors else None,
+        loadings=solved.loadings if setup.factors else None,
+    )
+    faults = []
+    serial = checks.serial_correlation(residuals, "")
+    if serial.pvalue < _LEVEL and abs(serial.statistic) > _SERIAL:
+        faults.append(f"the errors are serially correlated ({serial.statistic:.2f} at lag 1)")
+    if checks.changing_variance(residuals, "").pvalue < _LEVEL:
+        faults.append("the variance changes")
+    if checks.common_factors(residuals, None, "").pvalue < _LEVEL:
+        faults.append("the errors have common shocks or spatial correlation")
+    return faults
+
+
+def _shift_left_over(solved: Solved, date: int) -> float:
+    """The p-value for a shift at the date in the level or a slope, given the fitted breaks in rho.
+
+    Such a shift shows in the residuals' products with the regressors. What rho has absorbed of it
+    shows in their spatial correlation. The variances ignore the estimation, which is safe.
+    """
+    setup = solved.setup
+    errors = solved.residuals
+    contrast = (np.arange(len(errors)) < date) - date / len(errors)
+    moments = 0.0
+    gram = 0.0
+    lagged = setup.network.lag(errors)
+    for weight, present, x, lag, error in zip(contrast, setup.present, setup.x, lagged, errors):
+        local = x[present] - x[present].mean(axis=0)
+        # A product of the errors with their own lag has up to twice the variance of the others.
+        columns = np.column_stack([np.ones(len(local)), local, lag[present] * np.sqrt(2)])
+        moments += weight * error[present] @ columns
+        gram += weight**2 * columns.T @ columns
+    sizes = np.sqrt(np.diag(gram))
+    sizes[sizes == 0] = 1.0
+    moments[-1] /= np.sqrt(2)
+    solution, _, rank, _ = np.linalg.lstsq(gram / np.outer(sizes, sizes), moments / sizes, 1e-10)
+    variance = np.vdot(errors, errors) / solved.nobs
+    return float(special.chdtrc(rank, solution @ (moments / sizes) / variance))
+
+
+def _is_far_from_zero(setup: Setup) -> bool:
+    """Then a tiny break in rho can stand in for a shift in the level, and leave no trace."""
+    lags = setup.lags[setup.present]
+    shares = lags.mean(axis=0) ** 2 / (lags**2).mean(axis=0)
+    return not setup.time_effects and bool(shares.max() > _FAR_FROM_ZERO)
+
+
+class LikelihoodMethod(BreakMethod):
+    """Only rho breaks, and the errors are independent, with one variance.
+
+    A `trim` sets the null law exactly, where the dates alone would give it rounded.
+    """
+
+    def __init__(
+        self, setup: Setup, *, trim: float | None = None, known: bool = False, ols: bool = False
+    ) -> None:
+        if not setup.lag:
+            raise InputError(
+                "With lag=False there is no rho to test. With error=True, robust=True tests lambda."
+            )
+        super().__init__(setup.periods, labels({"rho": setup.axes(Spec())["rho"]}))
+        self.name = "LR" if known else "Sup-LR"
+        self.setup = setup
+        self.trim = trim
+        self.known = known
+        self.ols = ols
+        self._failed = False
+        self._fits: dict[tuple[int, ...], Solved] = {}
+
+    def evidence(self, start: int, stop: int, dates: Ints) -> Evidence:
+        """The likelihood ratio at each date, against its limit law."""
+        length = stop - start
+        count = len(self.labels)
+        whole = length == len(self.periods)
+        setup = self.setup if whole else self.setup.window(start, stop)
+        # The date set of a single test may reach beyond the candidates.
+        scanned = dates - start if self.trim is None else np.arange(1, length)
+        found = scan_dates(setup, scanned)
+        chosen = np.searchsorted(scanned, dates - start)
+        path = found.ratio[chosen]
+        self._failed |= bool(found.failed[chosen].any())
+        date = int(dates[found.ols_ssr[chosen].argmin() if self.ols else path.argmax()])
+        if self.known:
+            pvalue = special.chdtrc(count, path.max())
+            return Evidence(path, date, pvalue, lambda level: special.chdtri(count, level), None)
+        trim = self.trim or (dates[0] - start) / length
+        return Evidence(
+            path=path,
+            date=date,
+            pvalue=laws.sup_lr_sf(path.max(), count, trim),
+            critical=lambda level: laws.sup_lr_critical(level, count, trim),
+            distance=None if self.trim is None else path.max() - found.ratio,
+        )
+
+    def _fit(self, breaks: Sequence[int]) -> Solved:
+        key = tuple(breaks)
+        if key not in self._fits:
+            self._fits[key] = estimate(self.setup, Spec(breaks=key))
+        return self._fits[key]
+
+    def estimates(self, breaks: Sequence[int]) -> Floats:
+        """Each segment's rho, with all else common."""
+        return np.reshape(self._fit(breaks).params["rho"], (len(breaks) + 1, -1))
+
+    def doubt(self, breaks: Sequence[int]) -> str | None:
+        """What else the data hold that this test takes for a break."""
+        solved = self._fit(breaks)
+        faults = _error_faults(solved)
+        if any(_shift_left_over(solved, date) < _LEVEL for date in breaks):
+            faults.append("a slope or the level shifts")
+        elif _is_far_from_zero(self.setup):
+            faults.append("the outcome's mean is so far from zero that its level can hide in rho")
+        if not faults:
+            return None
+        return (
+            "The likelihood-ratio test may take another change for a break in rho:"
+            f" {'; '.join(faults)}. Rely on robust=True, and see changes()."
+        )
+
+    def notes(self) -> list[str]:
+        """Give and return the warnings about all that has run."""
+        notes = []
+        found = [solved.estimate for solved in self._fits.values()]
+        if self._failed or not all(each.converged for each in found):
+            message = (
+                "Some fits behind this test did not converge, so do not rely on it. Look for"
+                " outliers."
+            )
+            notes.append(warn(message, ConvergenceWarning))
+        if any(np.any(each.boundary["rho"]) for each in found):
+            message = (
+                "On one side, rho lies on the boundary of its range, where the test is not valid."
+            )
+            notes.append(warn(message, InferenceWarning))
+        return notes
