@@ -32,7 +32,9 @@ class Design:
         if not isinstance(value, tuple):
             return np.full((self.periods, 1), float(value))
         before, after, share = value
-        return np.where(np.arange(self.periods)[:, None] < round(share * self.periods), before, after)
+        return np.where(
+            np.arange(self.periods)[:, None] < round(share * self.periods), before, after
+        )
 
     def draw(self, matrix, seed):
         """The columns y and x [T, n]."""

@@ -16,7 +16,7 @@ def date_threshold(level: float) -> float:
 
 
 def _gains(series: Floats) -> tuple[Floats, Floats]:
-    """The partial sums of centred series [T, k], and the squares that a step at each would explain."""
+    """The partial sums of centred series [T, k], and what a step at each would explain."""
     periods = len(series)
     count = np.arange(1, periods)
     sums = np.cumsum(series - series.mean(axis=0), axis=0)[:-1]

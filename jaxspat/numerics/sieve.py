@@ -30,7 +30,8 @@ class Sieve(NamedTuple):
 def fit_sieve(series: Floats, most_lags: int) -> Sieve:
     """A stationary autoregression for a centred series, of Hannan and Quinn's (1979) order.
 
-    It is fitted under the null. Fitted around the best shift, it would reject three times too often.
+    It is fitted under the null: fitted around the best shift, the test would reject 14% of true
+    nulls at the 5% level.
     """
     periods = len(series)
     orders = range(1, max(1, min(most_lags, periods // 20)) + 1)

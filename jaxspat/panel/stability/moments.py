@@ -6,7 +6,6 @@ Its diagonal takes the place of the trace, so the variance may differ between un
 2015), and the score is divided by the period's own variance.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,8 +13,8 @@ import numpy as np
 
 from jaxspat.numerics.arrays import Floats
 from jaxspat.numerics.twoway import divide
+from jaxspat.panel.network import Network
 from jaxspat.panel.stability.projection import Projection, Split
-from jaxspat.panel.stability.sample import Links
 
 
 class Moments(NamedTuple):
@@ -28,45 +27,50 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True)
 class _Multiplier:
-    """W (I + sum of rho_k W_k), for one W of the `family` of W_k."""
+    """W_k (I + sum of rho_j W_j), for the matrices of a network. It acts on values [..., T, n]."""
 
-    own: Links
-    family: Sequence[Links]
+    network: Network
+    k: int
     rho: Floats
 
     def _step(self, values: Floats, transpose: bool) -> Floats:
-        return values + sum(r * links(values, transpose) for r, links in zip(self.rho, self.family))
+        lags = (rho * self.network.lag(values, j, transpose) for j, rho in enumerate(self.rho))
+        return sum(lags, values)
 
     def __call__(self, values: Floats) -> Floats:
-        return self.own(self._step(values, transpose=False))
+        return self.network.lag(self._step(values, transpose=False), self.k)
 
     def symmetric(self, values: Floats) -> Floats:
         """The product with the matrix's symmetric part."""
-        return (self(values) + self._step(self.own(values, transpose=True), transpose=True)) / 2
+        backwards = self._step(self.network.lag(values, self.k, transpose=True), transpose=True)
+        return (self(values) + backwards) / 2
 
     def centring(self, basis: Floats) -> Floats:
-        """diag(M A M) / diag(M), for this matrix A and the projection M off the basis."""
-        loops = np.tensordot(self.rho, [self.own.loops(links) for links in self.family], 1)
-        moved = self.symmetric(basis)
+        """diag(M A M) / diag(M), for this matrix A and the projection M off the basis [T, r, n]."""
+        diagonals = [
+            (pattern.matrices[self.k] * pattern.combine(self.rho).T).sum(axis=1)
+            for pattern in self.network.patterns
+        ]
+        moved = self.symmetric(basis.swapaxes(0, 1)).swapaxes(0, 1)
         removed = (basis * (2 * moved - moved @ basis.mT @ basis)).sum(axis=1)
         left = 1 - (basis**2).sum(axis=1)
-        return divide(loops[self.own.index] - removed, left * (left > 1e-8))
+        return divide(np.array(diagonals)[self.network.index] - removed, left * (left > 1e-8))
 
 
 def moments(projection: Projection, split: Split, dependence: Floats) -> Moments:
     """The scores at one value of the dependence, whose shocks the projection has split."""
     sample = projection.sample
     residuals = split.residuals
-    rho = dependence[: len(sample.links)]
+    rho = dependence[: len(sample.lags)]
     slopes = projection.pooled(split.coefficients)[1 : 1 + len(sample.exogenous)]
     signal = projection.signal(slopes * sample.exogenous)
-    multipliers = [_Multiplier(links, sample.links, rho) for links in sample.links]
+    multipliers = [_Multiplier(sample.network, k, rho) for k in range(len(rho))]
     instruments = [multiplier(signal) for multiplier in multipliers]
-    lags = [projection.split(lag).residuals for lag in sample.lags.swapaxes(0, 1)]
+    lags = [projection.split(lag).residuals for lag in sample.lags]
     if sample.error is not None:
-        multipliers.append(_Multiplier(sample.error, [sample.error], dependence[-1:]))
+        multipliers.append(_Multiplier(sample.error, 0, dependence[-1:]))
         instruments.append(np.zeros_like(signal))
-        lags.append(projection.purge(sample.error(split.disturbances)))
+        lags.append(projection.purge(sample.error.lag(split.disturbances)))
     squares = np.vecdot(residuals, residuals)
     weights = divide(projection.freedom * (projection.freedom > 1), squares)
     scores = []

@@ -49,7 +49,9 @@ class Projection:
         """The values [T, ..., n] times I - lambda M."""
         if self.sample.error is None:
             return values
-        return values - (self.dependence[:, -1] * self.sample.error(values, transpose).T).T
+        by_period = np.moveaxis(values, 0, -2)
+        lagged = self.sample.error.lag(by_period, transpose=transpose)
+        return np.moveaxis(by_period - self.dependence[:, -1:] * lagged, -2, 0)
 
     def _off_columns(self, filtered: Floats) -> Floats:
         return filtered - (filtered[:, None] @ self.basis.mT @ self.basis)[:, 0]

@@ -32,8 +32,8 @@ def _with_slopes_held(sample: Sample) -> Sample:
     def rest(values: Floats) -> Floats:
         return values - (inverse @ values.ravel()) @ sample.x
 
-    lags = np.array([rest(lag) for lag in sample.lags.swapaxes(0, 1)])
-    return replace(bare, y=rest(sample.y), lags=lags.reshape(-1, *sample.y.shape).swapaxes(0, 1))
+    lags = np.array([rest(lag) for lag in sample.lags])
+    return replace(bare, y=rest(sample.y), lags=lags.reshape(sample.lags.shape))
 
 
 def _has_long_memory(solution: Solution) -> bool:

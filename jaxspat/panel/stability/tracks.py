@@ -39,9 +39,7 @@ class Tracker:
         self.untested: list[str] = []
         self.projection, self.split = method.whole.state.project(method.sample, steps)
         self.surprise = own - steps
-        self.lags = [
-            self.projection.within_periods(lag) for lag in method.sample.lags.swapaxes(0, 1)
-        ]
+        self.lags = [self.projection.within_periods(lag) for lag in method.sample.lags]
         self.free = self.split.coefficients.copy()
         for surprise, lag in zip(self.surprise.T, self.lags):
             self.free -= surprise[:, None] * lag.coefficients
@@ -77,7 +75,7 @@ class Tracker:
         return free, free + origin
 
     def _national(self, free: Floats, held: Floats) -> tuple[list[Track], Floats]:
-        """The slopes of regressors that all units share, and the part of the level that is theirs."""
+        """The slopes of regressors that all units share, and their part of the level."""
         regressors = self.method.regressors
         varies = regressors.means.std(axis=0) > 1e-10 * np.abs(regressors.means).max(axis=0)
         shared = ~regressors.local & varies
@@ -108,7 +106,7 @@ class Tracker:
         free = np.log(variance)
         lags = [lag.residuals for lag in self.lags]
         if self.method.sample.error is not None:
-            lags.append(self.method.sample.error(self.split.disturbances))
+            lags.append(self.method.sample.error.lag(self.split.disturbances))
         for surprise, lag in zip(self.surprise.T, lags):
             free -= 2 * divide(np.vecdot(residuals, lag), squares).mean() * surprise
         yield Track("variance", free, sides=functools.partial(_side_means, variance, weights))
