@@ -16,7 +16,7 @@ from jaxspat.checks import check_between, check_count
 from jaxspat.errors import InferenceWarning, InputError, warn
 from jaxspat.numerics import changepoint
 from jaxspat.numerics.arrays import Floats, Ints
-from jaxspat.numerics.sieve import MOST_LAGS, sieve_test, whiten
+from jaxspat.numerics.sieve import UNKNOWN, Memory, sieve_test, whiten
 from jaxspat.results.breaks import LEVELS, Breaks, BreakTest
 
 TRIM = 0.15
@@ -80,7 +80,7 @@ class ScoreMethod(BreakMethod):
     margin = 3
     shortest = ROBUST_PERIODS // 2
     robust = True
-    most_lags = MOST_LAGS  # of the autoregression that the scores may need
+    memory = UNKNOWN  # of the scores
 
     def __init__(
         self,
@@ -111,7 +111,7 @@ class ScoreMethod(BreakMethod):
         """The test of the `tested` columns of the scores."""
         columns = [self.labels.index(label) for label in self.tested]
         scores = self.scores(start, stop)[:, columns]
-        found = mean_shift(scores, dates - start, self.seed, most_lags=self.most_lags)
+        found = mean_shift(scores, dates - start, self.seed, memory=self.memory)
         return found._replace(date=start + found.date)
 
     def facts(self) -> dict[str, object]:
@@ -120,7 +120,7 @@ class ScoreMethod(BreakMethod):
 
 
 def mean_shift(
-    series: Floats, dates: Ints, seed: int, *, draws: int = DRAWS, most_lags: int = MOST_LAGS
+    series: Floats, dates: Ints, seed: int, *, draws: int = DRAWS, memory: Memory = UNKNOWN
 ) -> Evidence:
     """Test series [T, k] for a shift in their mean at one of the dates."""
     if not (np.isfinite(series).all() and np.ptp(series, axis=0).all()):
@@ -128,7 +128,7 @@ def mean_shift(
             "The periods' scores do not vary or are not finite, so they cannot be tested. Look for"
             " repeated periods, or for a model that fits exactly."
         )
-    path, maxima = sieve_test(series, dates, draws, seed, most_lags)
+    path, maxima = sieve_test(series, dates, draws, seed, memory)
     date = int(dates[path.argmax()])
     return Evidence(
         path=path,

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxspat.inference.breaks import DRAWS, Evidence, ScoreMethod, candidates, mean_shift
 from jaxspat.numerics.arrays import Floats, Ints
+from jaxspat.numerics.sieve import UNKNOWN, Memory
 from jaxspat.results.breaks import LEVEL
 from jaxspat.results.changes import Changes
 
@@ -30,6 +31,7 @@ class Track:
     held: Floats | None = None
     rivals: Sequence[str] = ()
     sides: Callable[[int], tuple[float, float]] | None = None
+    memory: Memory = UNKNOWN
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def _dependence_rows(method: ScoreMethod, dates: Ints) -> dict[str, _Row]:
     own = method.estimates([]) + method.scores(0, len(method.periods))
     rows = {}
     for column, label in enumerate(method.labels):
-        found = mean_shift(own[:, [column]], dates, method.seed, most_lags=method.most_lags)
+        found = mean_shift(own[:, [column]], dates, method.seed, memory=method.memory)
         before, after = method.estimates([found.date])[:, column]
         rows[label] = _Row(own[:, column], found, before, after)
     return rows
@@ -78,10 +80,10 @@ def _steps(method: ScoreMethod, rows: dict[str, _Row]) -> tuple[Floats, Floats]:
 
 def _track_row(track: Track, rows: dict[str, _Row], dates: Ints, seed: int, draws: int) -> _Row:
     series = track.series
-    found = mean_shift(series[:, None], dates, seed, draws=draws)
+    found = mean_shift(series[:, None], dates, seed, draws=draws, memory=track.memory)
     rivals = [rows[label].found for label in track.rivals]
     if track.held is not None and all(rival.pvalue >= LEVEL for rival in rivals):
-        sharper = mean_shift(track.held[:, None], dates, seed, draws=draws)
+        sharper = mean_shift(track.held[:, None], dates, seed, draws=draws, memory=track.memory)
         at = sharper.path.argmax()
         if all(rival.path[at] < found.path[at] for rival in rivals):
             series = track.held

@@ -7,8 +7,20 @@ import numpy as np
 from jaxspat.numerics.arrays import Floats, Ints
 
 _MOST_PERSISTENT = 0.97
-MOST_LAGS = 4
 _CELLS = 2**20  # of bootstrap samples in memory at once
+
+
+class Memory(NamedTuple):
+    """Bounds on a series' serial correlation, where something else than the series reveals them.
+
+    From the series alone, several large shifts cannot be told from a random walk.
+    """
+
+    lags: int = 4
+    persistence: float = _MOST_PERSISTENT  # the sum of the autoregression's coefficients
+
+
+UNKNOWN = Memory()
 
 
 class Sieve(NamedTuple):
@@ -27,14 +39,14 @@ class Sieve(NamedTuple):
         return samples
 
 
-def fit_sieve(series: Floats, most_lags: int) -> Sieve:
+def fit_sieve(series: Floats, memory: Memory = UNKNOWN) -> Sieve:
     """A stationary autoregression for a centred series, of Hannan and Quinn's (1979) order.
 
     It is fitted under the null: fitted around the best shift, the test would reject 14% of true
     nulls at the 5% level.
     """
     periods = len(series)
-    orders = range(1, max(1, min(most_lags, periods // 20)) + 1)
+    orders = range(1, max(1, min(memory.lags, periods // 20)) + 1)
     lags = np.column_stack([np.append(np.zeros(j), series[:-j]) for j in orders])
 
     def fit(order: int) -> Sieve:
@@ -47,12 +59,13 @@ def fit_sieve(series: Floats, most_lags: int) -> Sieve:
 
     phi, residuals = min(map(fit, orders), key=criterion)
     phi[0] += 1 / periods  # the bias that centring causes
+    phi *= memory.persistence / max(phi.sum(), memory.persistence)
     radius = np.abs(np.roots(np.append(1, -phi))).max(initial=0.0)
     shrink = 0.98 / max(radius, 0.98)
     return Sieve(phi * shrink ** np.arange(1, len(phi) + 1), residuals)
 
 
-def wald_paths(series: Floats, dates: Ints) -> Floats:
+def wald_paths(series: Floats, dates: Ints, memory: Memory = UNKNOWN) -> Floats:
     """Wald statistics [K, B] for a shift in the mean of series [T, B], with AR(1) variances."""
     periods = len(series)
     early = dates[:, None]
@@ -68,7 +81,8 @@ def wald_paths(series: Floats, dates: Ints) -> Floats:
     products += before * (x[0] - before) + after * (x[-1] - after)
     products += (before - after) * (x[dates - 1] - x[dates]) + before * after
     phi = np.clip(products / squares, 0, _MOST_PERSISTENT)
-    return gain * (periods - 2) * (1 - phi) / (squares * (1 + phi))
+    innovations = squares * (1 - phi**2) / (periods - 2)
+    return gain * (1 - np.minimum(phi, memory.persistence)) ** 2 / innovations
 
 
 def whiten(series: Floats) -> Floats:
@@ -79,7 +93,7 @@ def whiten(series: Floats) -> Floats:
 
 
 def sieve_test(
-    series: Floats, dates: Ints, draws: int, seed: int, most_lags: int = MOST_LAGS
+    series: Floats, dates: Ints, draws: int, seed: int, memory: Memory = UNKNOWN
 ) -> tuple[Floats, Floats]:
     """The Wald path for a shift in the mean of series [T, k], and draws of its maximum.
 
@@ -87,12 +101,12 @@ def sieve_test(
     So they have the series' serial correlation, changing variances and changing correlation.
     """
     white = whiten(series)
-    sieves = [fit_sieve(column, most_lags) for column in white.T]
+    sieves = [fit_sieve(column, memory) for column in white.T]
     generator = np.random.default_rng(seed)
     batch = max(_CELLS // len(series), 100)
     maxima = []
     for done in range(0, draws, batch):
         signs = generator.choice([-1.0, 1.0], (len(series), min(batch, draws - done)))
-        paths = [wald_paths(sieve.draw(signs), dates) for sieve in sieves]
+        paths = [wald_paths(sieve.draw(signs), dates, memory) for sieve in sieves]
         maxima.append(np.sum(paths, axis=0).max(axis=0))
-    return wald_paths(white, dates).sum(axis=1), np.concatenate(maxima)
+    return wald_paths(white, dates, memory).sum(axis=1), np.concatenate(maxima)

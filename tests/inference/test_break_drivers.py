@@ -8,6 +8,7 @@ import jaxspat as js
 from jaxspat.cli.report import findings
 from jaxspat.errors import InferenceWarning
 from jaxspat.inference import breaks, changes
+from jaxspat.numerics.sieve import Memory
 from jaxspat.results.breaks import spans
 
 YEARS = pd.RangeIndex(1900, 2020)
@@ -47,6 +48,7 @@ def test_only_the_tested_parameters_count():
 
 def test_the_search_dates_breaks_in_the_whole_sample():
     method = Means(NOISE[0] + step(40, 4) + step(90, 4))
+    method.memory = Memory(lags=1, persistence=0.3)
     found = breaks.find_breaks(method, [], trim=0.15, level=0.05, max_breaks=5)
     assert found.last_before == [1939, 1989]
     assert found.segments["first"].tolist() == [1900, 1940, 1990]

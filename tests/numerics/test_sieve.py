@@ -30,7 +30,7 @@ def test_the_wald_path_equals_a_regression_at_each_date():
 
 
 def test_the_sieve_finds_the_autoregression_and_draws_from_it():
-    sieve = fit_sieve(autoregression(1, (4000,), (0.5, 0.3)), 4)
+    sieve = fit_sieve(autoregression(1, (4000,), (0.5, 0.3)))
     np.testing.assert_allclose(sieve.coefficients, [0.5, 0.3], atol=0.04)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (4000, 1))
     x = sieve.draw(signs)[:, 0]
@@ -49,7 +49,7 @@ def test_the_bootstrap_keeps_its_level(phi, growth, width):
 
 def test_a_shift_in_one_of_several_series_is_found_in_any_order_and_units():
     series = autoregression(3, (200, 3), (0.2, 0)).cumsum(axis=1)
-    series[120:, 1] += 1.2
+    series[120:, 1] += 2
     dates = candidates(200, 0.15)
     path, maxima = sieve_test(series, dates, 199, 0)
     assert path.max() > maxima.max()

@@ -9,7 +9,7 @@ import numpy as np
 from jaxspat.errors import ConvergenceWarning, InferenceWarning, InputError, warn
 from jaxspat.inference.breaks import ScoreMethod
 from jaxspat.numerics.arrays import Floats
-from jaxspat.numerics.sieve import MOST_LAGS
+from jaxspat.numerics.sieve import UNKNOWN, Memory
 from jaxspat.panel.setup import Setup, Spec
 from jaxspat.panel.stability.estimator import Solution, solve, solve_with_factors, start_state
 from jaxspat.panel.stability.sample import Sample, make_sample
@@ -19,6 +19,7 @@ from jaxspat.results.axes import labels
 _FEWEST_UNITS = 4
 _LEAST_FREEDOM = 2  # of a typical period, once its level and slopes are freed
 _SHORT_MEMORY = 0.1  # an autocorrelation of the errors that leaves next to none in the scores
+_LEEWAY = 0.3  # the persistence that scores may have when the errors show none
 _DISAGREEMENT = 4.0  # a t-ratio that a correct model next to never shows
 
 
@@ -36,11 +37,20 @@ def _with_slopes_held(sample: Sample) -> Sample:
     return replace(bare, y=rest(sample.y), lags=lags.reshape(sample.lags.shape))
 
 
-def _has_long_memory(solution: Solution) -> bool:
-    """Whether the residuals are correlated beyond the next period. All units tell that well."""
-    values = solution.split.residuals * np.sqrt(solution.state.precision)[:, None]
-    products = [np.vdot(values[lag:], values[:-lag]) for lag in range(2, MOST_LAGS + 1)]
-    return bool(np.abs(products).max() > _SHORT_MEMORY * np.vdot(values, values))
+def _memory(sample: Sample, solution: Solution) -> Memory:
+    """Bounds on the scores' serial correlation, from the residuals', which all units reveal.
+
+    A score is no more persistent than the errors in it and their spatial lags.
+    """
+    residuals = solution.split.residuals * np.sqrt(solution.state.precision)[:, None]
+    correlations = np.zeros(UNKNOWN.lags)
+    for values in (residuals, sample.network.lag(residuals)):
+        products = [np.vdot(values[j:], values[:-j]) for j in range(1, UNKNOWN.lags + 1)]
+        correlations = np.maximum(correlations, np.array(products) / np.vdot(values, values))
+    return Memory(
+        lags=UNKNOWN.lags if correlations[1:].max() > _SHORT_MEMORY else 1,
+        persistence=min(_LEEWAY + 2 * correlations.max(), UNKNOWN.persistence),
+    )
 
 
 class RobustMethod(ScoreMethod):
@@ -73,8 +83,7 @@ class RobustMethod(ScoreMethod):
         self.whole = solve_with_factors(self.sample, setup.factors)
         self._check_identified()
         self._windows = {(0, len(self.periods)): self.whole}
-        if not _has_long_memory(self.whole):
-            self.most_lags = 1
+        self.memory = _memory(self.sample, self.whole)
 
     def _check_identified(self) -> None:
         reach = self.sample.limits[1]

@@ -60,6 +60,7 @@ class Tracker:
             held=pooled + weights * (held - pooled),
             rivals=self.method.labels,
             sides=functools.partial(_side_means, held, weights),
+            memory=self.method.memory,
         )
 
     def _levels(self, slopes: list[Track]) -> tuple[Floats, Floats]:
