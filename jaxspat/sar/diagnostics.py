@@ -10,10 +10,11 @@ from scipy import sparse
 from jaxspat.errors import InferenceWarning, warn
 from jaxspat.inference import residuals as tests
 from jaxspat.numerics.arrays import Floats
+from jaxspat.numerics.spectrum import noise_edge, top_eigenvalue
 from jaxspat.phrases import counted, listing
 from jaxspat.results.diagnosis import Check
 from jaxspat.sar import gmm
-from jaxspat.sar.estimation import sensitivity
+from jaxspat.sar.moments import Sample, form
 from jaxspat.sar.scaling import period_sizes, standardise
 from jaxspat.sar.setup import Setup, Spec
 
@@ -37,22 +38,37 @@ class Diagnostics:
     rho: Floats
 
     @functools.cached_property
+    def _sample(self) -> Sample:
+        return self.setup.scaled(self.spec.scale)
+
+    @functools.cached_property
     def _errors(self) -> Floats:
-        return self.setup.scaled(self.spec.scale).residuals(self.rho)
+        return self._sample.residuals(self.rho)
 
     @functools.cached_property
     def _residuals(self) -> tests.Residuals:
         return tests.Residuals(standardise(self._errors))
 
+    @functools.cached_property
+    def _sizes(self) -> Floats:
+        return period_sizes(self._errors)
+
     def _common_factors(self) -> Check:
         return tests.common_factors(self._residuals, None, _FACTOR_REMEDY)
 
+    def _has_clear_factor(self) -> bool:
+        """A glance at the plain eigenvalue spares most fits the cost of the whole test."""
+        values = self._residuals.values / np.sqrt(self._sizes)[:, None]
+        top = top_eigenvalue(values) / (values**2).mean()
+        if top < math.sqrt(_CLEAR_FACTOR) * noise_edge(top, *values.shape)[0]:
+            return False
+        check = self._common_factors()
+        return check.pvalue < _WARNING_LEVEL and check.statistic > _CLEAR_FACTOR
+
     def _instability(self) -> Check:
         """On periods of one size, so that a change in volatility is not taken for one in rho."""
-        weights = 1 / period_sizes(self._errors)
-        sample = self.setup.scaled(self.spec.scale).weighted(weights)
-        effects = sensitivity(self.setup, sample, self.rho, Spec()).effects
-        return tests.instability(effects, _BREAK_REMEDY)
+        moments = form(self._sample.quad, self.rho) / self._sizes[:, None]
+        return tests.instability(moments, _BREAK_REMEDY)
 
     def _second_neighbours(self) -> sparse.csr_array:
         """The estimate leaves no correlation between first neighbours, right or wrong."""
@@ -83,7 +99,7 @@ class Diagnostics:
         """
         quad = self.setup.sample.quad
         ball = self.setup.ball
-        order = np.argsort(-period_sizes(self._errors))
+        order = np.argsort(-self._sizes)
         few, rest = np.split(order, [math.ceil(_FEW * len(order))])
         found = gmm.solve_windows(np.stack([quad.sum(0), quad[rest].sum(0)]), ball)
         shift = np.abs(found.rho[1] - found.rho[0])
@@ -104,8 +120,7 @@ class Diagnostics:
     def notes(self) -> list[str]:
         """Warn of the failures that bias rho, which no standard error mends."""
         messages = []
-        factors = self._common_factors()
-        if factors.pvalue < _WARNING_LEVEL and factors.statistic > _CLEAR_FACTOR:
+        if self._has_clear_factor():
             messages.append(
                 "The residuals share shocks that the weights do not describe, so rho may be biased"
                 f" by them. To mend that, {_FACTOR_REMEDY}."

@@ -104,8 +104,8 @@ class RobustMethod(ScoreMethod):
         super().__init__(setup.returns.periods, setup.rho_labels, tested, seed=seed)
         self._setup = setup
         self._sample = _centred(setup)
-        weights = find_scaling(self._sample, setup.ball).weights
-        quad = self._sample.weighted(weights).quad
+        self._scaling = find_scaling(self._sample, setup.ball)
+        quad = self._sample.weighted(self._scaling.weights).quad
         self._segments = Segments(quad, setup.ball)
         self._own = own_estimates(quad, setup.ball)
 
@@ -122,9 +122,13 @@ class RobustMethod(ScoreMethod):
         """The mean return, and the errors' variance given rho in each period."""
         residuals = self._sample.residuals(steps)
         squares = (residuals**2).mean(axis=1)
+        kept = self._scaling.kept
 
         def variances(date: int) -> tuple[float, float]:
-            return squares[:date].mean(), squares[date:].mean()
+            """Without the wild periods, which the test does not heed either."""
+            before = np.average(squares[:date], weights=kept[:date])
+            after = np.average(squares[date:], weights=kept[date:])
+            return before, after
 
         return [
             Track("level", np.asarray(self._setup.returns.values).mean(axis=1)),
