@@ -16,15 +16,17 @@ from jaxspat.errors import (
 from jaxspat.families import MODELS
 
 if TYPE_CHECKING:
-    from jaxspat import datasets, panel, sar, sparch, switching, weights
+    from jaxspat import datasets, panel, sar, sparch, spillover, switching, weights
     from jaxspat.intake.layout import to_long, to_wide
     from jaxspat.intake.prices import log_returns
     from jaxspat.intake.tables import read_table
     from jaxspat.montecarlo.run import monte_carlo
     from jaxspat.panel.model import SpatialPanel
+    from jaxspat.results.comparison import compare
     from jaxspat.risk.backtest import backtest_var
     from jaxspat.sar.model import MultiSAR
     from jaxspat.sparch.model import SpatialARCH
+    from jaxspat.spillover.model import SpilloverGARCH
     from jaxspat.storage.stored import read_results
     from jaxspat.switching.model import SwitchingARCH
     from jaxspat.weights.core import Weights
@@ -40,6 +42,7 @@ __all__ = [
     "MultiSAR",
     "SpatialARCH",
     "SpatialPanel",
+    "SpilloverGARCH",
     "SwitchingARCH",
     "Weights",
     "backtest_var",
@@ -52,6 +55,7 @@ __all__ = [
     "read_table",
     "sar",
     "sparch",
+    "spillover",
     "switching",
     "to_long",
     "to_wide",

@@ -15,6 +15,7 @@ MODELS = {  # the folder, which is also the `kind` in a config, and its model cl
     "panel": "SpatialPanel",
     "sparch": "SpatialARCH",
     "switching": "SwitchingARCH",
+    "spillover": "SpilloverGARCH",
 }
 
 

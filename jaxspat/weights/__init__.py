@@ -1,5 +1,6 @@
 """Builders of spatial weights. They row-standardise unless `standardize=False`."""
 
+from jaxspat.weights.correlation import correlation_knn
 from jaxspat.weights.files import polygons, read
 from jaxspat.weights.periods import by_period
 from jaxspat.weights.piccolo import piccolo_knn
@@ -17,6 +18,7 @@ __all__ = [
     "by_group",
     "by_period",
     "complete",
+    "correlation_knn",
     "distance_band",
     "distance_bands",
     "distances",
