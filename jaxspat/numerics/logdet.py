@@ -1,7 +1,8 @@
 """ln|I - rho W| as a differentiable function of one rho, for W of any size."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +11,13 @@ from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from jaxspat.errors import InferenceWarning, warn
-from jaxspat.numerics.arrays import Array
+from jaxspat.numerics.arrays import Array, Floats, Scalar
 from jaxspat.numerics.banded import is_triangular
 from jaxspat.numerics.memory import check_memory
+from jaxspat.numerics.padding import bucket, pad
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import SuperLU
 
 EIGEN_UP_TO = 500
 _REACH = 4.7  # the interpolant covers |rho / high| <= tanh(_REACH), up to the boundary flag
@@ -20,53 +25,100 @@ _SLOPE_ERROR = 1e-7  # in the derivative, relative to tr(W'W), which bounds the 
 
 
 class LogDet(NamedTuple):
-    """W's eigenvalues, or a Chebyshev series in atanh(rho / high); and the range of rho."""
+    """W's eigenvalues, or a Chebyshev series in atanh(rho / high); and the range of rho.
 
-    low: Array
-    high: Array
+    Zeros add nothing to either form, so a padded one may hold both.
+    """
+
+    low: Scalar
+    high: Scalar
     real: Array | None = None
     imag: Array | None = None  # None if W is symmetric up to the scale of its rows
     series: Array | None = None
 
-    def __call__(self, rho: Array) -> Array:
+    def __call__(self, rho: Scalar) -> jax.Array:
         """The log-determinant for each entry of rho, and -inf outside the valid range."""
         rho = jnp.asarray(rho)
         valid = (rho > self.low) & (rho < self.high)
         safe = jnp.where(valid, rho, 0.0)
-        value = self._from_series(safe) if self.real is None else self._from_eigenvalues(safe)
+        value = jnp.zeros_like(safe)
+        if self.real is not None:
+            value += _from_eigenvalues(safe, self.real, self.imag)
+        if self.series is not None:
+            value += _from_series(safe / self.high, self.series)
         return jnp.where(valid, value, -jnp.inf)
 
-    def _from_eigenvalues(self, rho: Array) -> Array:
-        def one(r: Array) -> Array:
-            if self.imag is None:
-                return jnp.log(1 - r * self.real).sum()
-            return 0.5 * jnp.log((1 - r * self.real) ** 2 + (r * self.imag) ** 2).sum()
+    def trace(self, rho: Floats) -> Floats:
+        """tr(W (I - rho W)^-1), which is minus the slope, in NumPy for each entry of rho."""
+        if self.real is not None:
+            values = self.real if self.imag is None else self.real + 1j * self.imag
+            return (values / (1 - np.multiply.outer(rho, values))).real.sum(axis=-1)
+        share = rho / np.asarray(self.high)
+        node = np.clip(np.arctanh(share) / _REACH, -1, 1)
+        slope = chebyshev.chebval(node, chebyshev.chebder(np.asarray(self.series)))
+        return -slope / (_REACH * self.high * (1 - share**2))
 
-        return jnp.vectorize(one)(rho)
 
-    def _from_series(self, rho: Array) -> Array:
-        series = jnp.asarray(self.series)
-        order = jnp.arange(series.shape[0])
+EMPTY = LogDet(np.float64(-np.inf), np.float64(np.inf), np.zeros(1))  # of a matrix without links
 
-        def one(r: Array) -> Array:
-            u = jnp.arctanh(r / self.high) / _REACH
-            inside = jnp.where(jnp.abs(u) < 1 - 1e-6, u, jnp.sign(u) * (1 - 1e-6))
-            # Past the last node the function is linear in u, as ln(1 - |rho|) is.
-            slope = (series * order**2 * jnp.where(u > 0, 1, 2 * (order % 2) - 1)).sum()
-            return (series * jnp.cos(order * jnp.arccos(inside))).sum() + slope * (u - inside)
 
-        return jnp.vectorize(one)(rho)
+def _from_eigenvalues(rho: jax.Array, real: Array, imag: Array | None) -> jax.Array:
+    def one(r: jax.Array) -> jax.Array:
+        if imag is None:
+            return jnp.log(1 - r * real).sum()
+        return 0.5 * jnp.log((1 - r * real) ** 2 + (r * imag) ** 2).sum()
 
-    def traces(self, rho: Array) -> tuple[Array, Array]:
-        """tr(G) and tr(G G) for G = W (I - rho W)^-1 and a scalar rho."""
-        first, second = jax.value_and_grad(jax.grad(self.__call__))(rho)
-        return -first, -second
+    return jnp.vectorize(one)(rho)
+
+
+def _from_series(share: jax.Array, series: Array) -> jax.Array:
+    order = jnp.arange(series.shape[0])
+
+    def one(r: jax.Array) -> jax.Array:
+        u = jnp.arctanh(r) / _REACH
+        inside = jnp.where(jnp.abs(u) < 1 - 1e-6, u, jnp.sign(u) * (1 - 1e-6))
+        # Past the last node the function is linear in u, as ln(1 - |rho|) is.
+        slope = (series * order**2 * jnp.where(u > 0, 1, 2 * (order % 2) - 1)).sum()
+        return (series * jnp.cos(order * jnp.arccos(inside))).sum() + slope * (u - inside)
+
+    return jnp.vectorize(one)(share)
+
+
+def stack(logdets: Sequence[LogDet], size: int) -> LogDet:
+    """`size` of them along a first axis, padded so that other weights give the same shapes."""
+    low = pad(np.array([one.low for one in logdets]), size, fill=-1)
+    high = pad(np.array([one.high for one in logdets]), size, fill=1)
+    stacked = LogDet(low, high)
+    if lengths := [len(one.real) for one in logdets if one.real is not None]:
+        shape = size, bucket(max(lengths), least=128)
+        real = _rows([one.real for one in logdets], shape)
+        stacked = stacked._replace(real=real, imag=_rows([one.imag for one in logdets], shape))
+    if lengths := [len(one.series) for one in logdets if one.series is not None]:
+        shape = size, bucket(max(lengths), least=128)
+        stacked = stacked._replace(series=_rows([one.series for one in logdets], shape))
+    return stacked
+
+
+def _rows(rows: Sequence[Array | None], shape: tuple[int, int]) -> Floats:
+    table = np.zeros(shape)
+    for target, row in zip(table, rows):
+        if row is not None:
+            target[: len(row)] = row
+    return table
+
+
+def is_small_or_dense(matrix: sparse.csr_array) -> bool:
+    """Whether dense algebra suits the matrix."""
+    n = matrix.shape[0]
+    return n <= EIGEN_UP_TO or matrix.nnz >= n * n / 16
 
 
 def make_logdet(matrix: sparse.csr_array) -> LogDet:
     """Do the one-off work on W: eigenvalues if it is small or dense, else sparse factors."""
     n = matrix.shape[0]
-    if n > EIGEN_UP_TO and matrix.nnz < n * n / 16:
+    if not matrix.nnz:
+        return EMPTY
+    if not is_small_or_dense(matrix):
         return _interpolate(matrix)
     check_memory(3.0 * n * n, f"A dense {n:,} x {n:,} weight matrix", "Use sparser weights.")
     values = _eigenvalues(matrix.toarray())
@@ -80,7 +132,7 @@ def make_logdet(matrix: sparse.csr_array) -> LogDet:
     return LogDet(np.float64(low), np.float64(1 / radius), values.real.copy(), imag)
 
 
-def _eigenvalues(dense: Array) -> Array:
+def _eigenvalues(dense: Floats) -> Floats:
     degree = (dense != 0).sum(axis=1)
     for scale in (np.ones(len(dense)), degree):  # symmetric, or row-standardised contiguity
         scaled = scale[:, None] * dense
@@ -90,7 +142,7 @@ def _eigenvalues(dense: Array) -> Array:
     return np.linalg.eigvals(dense).astype(complex)
 
 
-def factorize(matrix: sparse.sparray, ordered: bool = False) -> Any:
+def factorize(matrix: sparse.sparray, ordered: bool = False) -> "SuperLU":
     """The sparse LU of a matrix that needs no pivoting: an M-matrix, or a dominant diagonal."""
     from scipy.sparse.linalg import splu
 
@@ -106,8 +158,9 @@ def spectral_radius(matrix: sparse.csr_array) -> float:
     """The Perron root of a non-negative matrix, or its largest row sum if the root is zero."""
     from scipy.sparse.linalg import eigs
 
-    n, sums = matrix.shape[0], matrix.sum(axis=1)
-    if np.allclose(sums[sums > 0], sums.max()) or is_triangular(matrix):
+    n = matrix.shape[0]
+    sums = matrix.sum(axis=1)
+    if np.allclose(sums[sums > 0], sums.max(), atol=0) or is_triangular(matrix):
         return float(sums.max())
     if n <= EIGEN_UP_TO:
         return float(np.abs(_eigenvalues(matrix.toarray())).max())
@@ -121,7 +174,8 @@ def _interpolate(matrix: sparse.csr_array) -> LogDet:
     In atanh(rho / high) the function is analytic in a strip, so the error falls geometrically.
     """
     radius = spectral_radius(matrix)
-    scaled, eye = sparse.csc_array(matrix / radius), sparse.eye_array(matrix.shape[0], format="csc")
+    scaled = sparse.csc_array(matrix / radius)
+    eye = sparse.eye_array(matrix.shape[0], format="csc")
     allowed = _SLOPE_ERROR * (scaled.data**2).sum()
     order = np.argsort(factorize(eye - 0.5 * scaled).perm_c)  # one ordering serves every node
     scaled = scaled[order][:, order]
@@ -134,7 +188,8 @@ def _interpolate(matrix: sparse.csr_array) -> LogDet:
     with ThreadPoolExecutor(2) as pool:
         for degree in (28, 56, 112, 224):
             nodes = np.cos(np.pi * np.arange(degree + 1) / degree)
-            known, values = values, np.empty(degree + 1)
+            known = values
+            values = np.empty(degree + 1)
             new = slice(1, None, 2) if known.size else slice(None)
             if known.size:
                 values[::2] = known

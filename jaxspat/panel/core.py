@@ -1,210 +1,232 @@
-"""y_t = rho W y_t + X_t beta + effects + e_t: likelihood, estimator and simulator."""
+"""The panel's one likelihood, on statistics, and its maximiser.
 
-import functools
-import itertools
-from collections.abc import Sequence
+With Z = [regressors, spatial lags of y, y] and a contrast c, the errors are Z c. The likelihood is
+Gaussian in them, and depends on the spatial parameters [rho..., lambda, psi] through a few
+determinants and a small Gram matrix. psi = ln(1 + T sigma2_unit / sigma2) is the random effects'.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 
-from jaxspat.checks import check_choice
-from jaxspat.numerics.arrays import Array, Params, static
+from jaxspat.numerics.arrays import Array, Params, Scalar
 from jaxspat.numerics.domains import Interval
+from jaxspat.numerics.kernels import kernel
 from jaxspat.numerics.logdet import LogDet
 from jaxspat.numerics.newton import newton
-from jaxspat.numerics.operators import regime_solver
-from jaxspat.numerics.optimize import STEP_LIMIT, Estimate, Optimizer, Solution, conclude, minimize
-from jaxspat.weights import compiled
+from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer, Solution, minimize
 
-EFFECTS = (None, "unit", "time", "both")
-BY_UNIT, BY_TIME = ("unit", "both"), ("time", "both")
+BLOCKS = ("tau", "eta", "beta", "theta")  # the linear parameters, in the order of their columns
+Part = Callable[[Array], Array]  # a pytree that is a function of the spatial parameters
+
+
+class Determinants(NamedTuple):
+    """The log-determinants of the filters that have one coefficient each."""
+
+    logdets: LogDet  # stacked [P]
+    exposure: Array  # [F, P] how often each coefficient counts each determinant
+    dropped: Array  # [F] how often Lee and Yu's transformation takes out an eigenvalue of one
+
+    def __call__(self, spatial: Array) -> jax.Array:
+        values = spatial[: len(self.dropped)]
+        used = jnp.where(self.exposure > 0, values[:, None], 0.0)
+        each = jax.vmap(LogDet.__call__, in_axes=(0, 1), out_axes=1)(self.logdets, used)
+        ones = jnp.log1p(-jnp.where(self.dropped > 0, values, 0.0))
+        return (self.exposure * each).sum() - (self.dropped * ones).sum()
+
+
+class Covariance(NamedTuple):
+    """Spatial errors and random effects. Gram matrices are in the basis that makes Z orthonormal.
+
+    The first group is the variation within units. The others are the means of the units that are
+    seen equally often.
+    """
+
+    grams: Array  # [G, 3, q, q] the coefficients of 1, lambda and lambda^2
+    lengths: Array  # [G] the units' periods over the most that any has, and 0 for the first group
+    units: Array  # [G]
+    periods: Scalar  # that most
+    coupling: Part | None = None  # see `coupling.py`: [q * q + 1], added to both results
+
+    def __call__(self, spatial: Array) -> tuple[jax.Array, jax.Array]:
+        """The Gram matrix of the whitened Z, and the log-determinant that the effects add."""
+        lam = spatial[-2]
+        inflation = 1 + self.lengths * jnp.expm1(spatial[-1])
+        grams = self.grams[:, 0] + lam * (self.grams[:, 1] + lam * self.grams[:, 2])
+        gram = (grams / inflation[:, None, None]).sum(0)
+        logdet = (self.units * jnp.log(inflation)).sum()
+        if self.coupling is None:
+            return gram, logdet
+        extra = self.coupling(spatial)
+        return gram + extra[:-1].reshape(gram.shape), logdet + extra[-1]
+
+
+class Dated(NamedTuple):
+    """What a scan over the dates of a break needs of the plain lag model."""
+
+    cross: Array  # [T, q] (W y_t)' Z_t
+    square: Array  # [T] the squared norm of W y 1[period <= t], with the effects removed
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Stats:
-    """Sufficient statistics of Z = [X, W y for each segment, y], with the effects removed.
+    """Sufficient statistics. Without `covariance`, the spatial parameters are rho alone.
 
-    They are QR factors, since Gram matrices would square the condition number.
+    `root` is a QR factor of Z, since a Gram matrix would square the condition number. Padding adds
+    columns of the identity to it, and spatial parameters that are not `active`.
     """
 
-    roots: Array  # [T, q, q] for each period
-    root: Array  # [q, q] for the sample
-    exposure: Array  # [T, segments] how often each period counts each segment's determinant
-    nobs: Array  # [T]
-    lag_cross: Array  # [T, q] (W y_t)' Z_t
-    lag_square: Array  # [T] the squared norm of W y 1[period <= t], with the effects removed
-    logdet: LogDet
-    drop_mean: bool = static()  # Lee and Yu's transformation for time effects
-
-    def jacobian(self, rho: Array) -> Array:
-        """One period's log-determinant."""
-        return self.logdet(rho) - (jnp.log1p(-rho) if self.drop_mean else 0.0)
+    root: Array  # [q, q]
+    nobs: Scalar
+    low: Array  # [F] the range of each spatial parameter
+    high: Array
+    active: Array
+    determinants: Determinants
+    covariance: Covariance | None = None
+    parts: tuple[Part, ...] = ()  # further terms of the log-likelihood
+    dated: Dated | None = None
 
     @property
-    def domain(self) -> Interval:
-        """The valid values of rho."""
-        return Interval(self.logdet.low, self.logdet.high)
+    def lags(self) -> int:
+        """The number of rho's, with padding."""
+        return len(self.low) - (0 if self.covariance is None else 2)
+
+    @property
+    def regressors(self) -> int:
+        """The number of linear parameters, with padding."""
+        return len(self.root) - self.lags - 1
 
 
-def membership(periods: int, breaks: Sequence[int]) -> Any:
-    """[T, segments], for breaks after the given numbers of periods. Lists suit any backend."""
-    edges = [0, *breaks, periods]
-    return [[float(a <= t < b) for a, b in itertools.pairwise(edges)] for t in range(periods)]
+class Point(NamedTuple):
+    """Parameters in the layout of the statistics."""
+
+    linear: Array
+    spatial: Array
+    sigma2: Scalar
 
 
-@functools.partial(jax.jit, static_argnames=("effects", "lee_yu"))
-def reduce(
-    y: Array,
-    wy: Array,
-    x: Array,
-    member: Array,
-    precision: Array,
-    logdet: LogDet,
-    effects: str | None,
-    lee_yu: bool,
-) -> Stats:
-    """Reduce the data a period at a time. `precision` [T] weights them; zero leaves one out."""
-    periods, n, _ = x.shape
-    share = precision / precision.sum()
-
-    def across(values: Array) -> Array:
-        return values - values.mean(0) if effects in BY_TIME else values
-
-    def stack(y: Array, segments: Array, x: Array) -> Array:
-        return across(jnp.column_stack([x, segments, y]))
-
-    means = 0.0
-    if effects in BY_UNIT:
-        mean_x = (share @ x.reshape(periods, -1)).reshape(x.shape[1:])
-        means = stack(share @ y, ((share[:, None] * member).T @ wy).T, mean_x)
-
-    def period(total: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
-        y, wy, x, member, weight = inputs
-        z = jnp.sqrt(weight) * (stack(y, jnp.outer(wy, member), x) - means)
-        lag = jnp.sqrt(weight) * across(wy)
-        total = total + jnp.sqrt(weight) * lag
-        return total, (jnp.linalg.qr(z, mode="r"), lag @ z, lag @ lag, total @ total)
-
-    _, (roots, cross, squares, totals) = jax.lax.scan(
-        period, jnp.zeros(n, y.dtype), (y, wy, x, member, precision)
-    )
-    squares = jnp.cumsum(squares) - (totals / precision.sum() if effects in BY_UNIT else 0.0)
-    counts = (precision > 0).astype(y.dtype)
-    if lee_yu and effects in BY_UNIT:
-        counts = counts * (1 - 1 / counts.sum())
-    drop_mean = lee_yu and effects in BY_TIME
-    root = jnp.linalg.qr(roots.reshape(-1, roots.shape[-1]), mode="r")
-    exposure, nobs = counts[:, None] * member, counts * (n - drop_mean)
-    return Stats(roots, root, exposure, nobs, cross, squares, logdet, drop_mean)
-
-
-def prepare(
-    y: Array,
-    x: Array,
-    weights: Any,
-    *,
-    effects: str | None = None,
-    breaks: Sequence[int] = (),
-    lee_yu: bool = False,
-) -> Stats:
-    """The statistics of y [T, n] and x [T, n, p]. `breaks` counts the periods before each break."""
-    check_choice("effects", effects, EFFECTS)
-    weights = compiled.as_weights(weights)
-    member = jnp.array(membership(len(y), breaks))
-    wy, logdet = compiled.operator(weights)(y), compiled.logdet(weights)
-    return reduce(y, wy, x, member, jnp.ones(len(y)), logdet, effects, lee_yu)
-
-
-def gaussian(ssr: Array, sigma2: Array, nobs: Array, jacobian: Array) -> Array:
+def gaussian(ssr: Scalar, sigma2: Scalar, nobs: Scalar, jacobian: Scalar) -> jax.Array:
     """The log-likelihood, from the residual sum of squares and the log-determinants."""
     return jacobian - 0.5 * (nobs * jnp.log(2 * jnp.pi * sigma2) + ssr / sigma2)
 
 
-def contrast(params: Params) -> Array:
-    """The vector c for which Z c holds the residuals."""
-    return -jnp.hstack([params.get("beta", jnp.zeros(0)), params["rho"], -1.0])
+def _geometry(spatial: Array, stats: Stats) -> tuple[jax.Array | None, jax.Array]:
+    """The Gram matrix, or None for the identity, and the sum of the log-determinants."""
+    jacobian = stats.determinants(spatial) + sum(part(spatial) for part in stats.parts)
+    if stats.covariance is None:
+        return None, jacobian
+    gram, logdet = stats.covariance(spatial)
+    return gram, jacobian - logdet / 2
 
 
-def terms(params: Params, stats: Stats) -> Array:
-    """Each period's share [T] of the log-likelihood."""
-    ssr = ((stats.roots @ contrast(params)) ** 2).sum(1)
-    jacobian = stats.exposure @ stats.jacobian(jnp.atleast_1d(params["rho"]))
-    return gaussian(ssr, params["sigma2"], stats.nobs, jacobian)
+def _flat_loglik(flat: Array, stats: Stats) -> jax.Array:
+    """At [linear..., rho..., lambda, sigma2_unit, sigma2], or at [linear..., rho..., sigma2]."""
+    sigma2 = flat[-1]
+    spatial = jnp.asarray(flat[stats.regressors : -1])
+    if stats.covariance is not None:
+        psi = jnp.log1p(stats.covariance.periods * flat[-2] / sigma2)
+        spatial = jnp.append(spatial[:-1], psi)
+    errors = stats.root[:, -1] - stats.root[:, :-1] @ flat[: len(stats.root) - 1]
+    gram, jacobian = _geometry(spatial, stats)
+    ssr = errors @ (errors if gram is None else gram @ errors)
+    return gaussian(ssr, sigma2, stats.nobs, jacobian)
 
 
-@jax.jit
-def loglik(params: Params, stats: Stats) -> Array:
-    """The log-likelihood at `rho` (one for each segment), `beta` and `sigma2`."""
-    ssr = ((stats.root @ contrast(params)) ** 2).sum()
-    jacobian = stats.exposure.sum(0) @ stats.jacobian(jnp.atleast_1d(params["rho"]))
-    return gaussian(ssr, params["sigma2"], stats.nobs.sum(), jacobian)
+def _joined(params: Params, names: tuple[str, ...], size: int, exact: bool) -> jax.Array:
+    """The named parameters as one vector, with zeros for the padding unless that is `exact`."""
+    values = jnp.concatenate([jnp.ravel(jnp.asarray(params.get(name, ()))) for name in names])
+    return values.reshape(size) if exact else jnp.pad(values, (0, size - len(values)))
+
+
+@kernel()
+def loglik(params: Params, stats: Stats) -> jax.Array:
+    """Evaluate the log-likelihood.
+
+    Parameters
+    ----------
+    params : dict of arrays
+        `rho` (one for each segment), `beta` and `sigma2`.
+    stats : Stats
+        From `prepare`.
+
+    Returns
+    -------
+    jax.Array
+        A scalar.
+    """
+    plain = stats.covariance is None
+    singles = ("sigma2",) if plain else ("lambda", "sigma2_unit", "sigma2")
+    pieces = [
+        _joined(params, BLOCKS, stats.regressors, plain),
+        _joined(params, ("rho",), stats.lags, plain),
+        *(_joined(params, (name,), 1, name == "sigma2") for name in singles),
+    ]
+    return _flat_loglik(jnp.concatenate(pieces), stats)
+
+
+@kernel(tiny=True)
+def curvature(flat: Array, stats: Stats) -> tuple[jax.Array, jax.Array]:
+    """The log-likelihood and its negative Hessian, at a vector laid out as for `_flat_loglik`."""
+
+    def slope(at: Array) -> tuple[jax.Array, jax.Array]:
+        value, gradient = jax.value_and_grad(_flat_loglik)(at, stats)
+        return gradient, value
+
+    hessian, value = jax.jacfwd(slope, has_aux=True)(flat)
+    return value, -hessian
+
+
+def _concentrate(spatial: Array, stats: Stats) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """At the best linear parameters: the residual sum of squares, Z's fit, and the determinants."""
+    p = stats.regressors
+    filtered = stats.root[:, -1] - (stats.root[:, p:-1] * spatial[None, : stats.lags]).sum(1)
+    head = jnp.asarray(filtered[:p])
+    tail = jnp.asarray(filtered[p:])
+    gram, jacobian = _geometry(spatial, stats)
+    if gram is None:
+        return (tail**2).sum(), head, jacobian
+    pull = gram[:p, p:] @ tail
+    shift = jnp.linalg.solve(gram[:p, :p], pull)
+    return tail @ gram[p:, p:] @ tail - pull @ shift, head + shift, jacobian
 
 
 def maximize_profile(
-    tail: Array,
-    exposure: Array,
-    stats: Stats,
-    start: Array,
-    optimizer: Optimizer | None = None,
-    max_steps: int = STEP_LIMIT,
+    stats: Stats, start: Array, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
 ) -> Solution:
-    """The best rho and its log-likelihood, with beta and sigma2 concentrated out.
+    """The best spatial parameters and their log-likelihood, with the others concentrated out."""
+    domain = Interval(stats.low, stats.high)
+    unit = (stats.root[stats.regressors :, -1] ** 2).sum()
 
-    `tail` is a root of the Gram matrix of [W y for each segment, y], after X is partialled out.
-    """
-    nobs, unit = stats.nobs.sum(), (tail[:, -1] ** 2).sum()
+    def place(free: Array) -> jax.Array:
+        return jnp.where(stats.active, domain.constrain(free), 0.0)
 
-    def objective(free: Array) -> Array:
-        rho = stats.domain.constrain(free)
-        ssr = ((tail[:, -1] - (tail[:, :-1] * rho[None, :]).sum(1)) ** 2).sum() / unit
-        return -gaussian(ssr, ssr / nobs, nobs, (exposure * stats.jacobian(rho)).sum()) / nobs
+    def objective(free: Array) -> jax.Array:
+        ssr, _, jacobian = _concentrate(place(free), stats)
+        value = gaussian(ssr / unit, ssr / unit / stats.nobs, stats.nobs, jacobian)
+        return (jnp.where(stats.active, 0.0, free) ** 2).sum() / 2 - value / stats.nobs
 
     found = minimize(
         objective,
-        stats.domain.release(start),
+        jnp.where(stats.active, domain.release(start), 0.0),
         optimizer or newton(),
         max_steps=max_steps,
         tolerance=1e-10,
     )
-    value = -nobs * (found.value + 0.5 * jnp.log(unit))
-    return Solution(stats.domain.constrain(found.x), value, found.status)
+    value = -stats.nobs * (found.value + 0.5 * jnp.log(unit))
+    return Solution(place(found.x), value, found.status)
 
 
-@functools.partial(jax.jit, static_argnames="optimizer")
-def estimate(
-    stats: Stats, *, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
-) -> Estimate:
-    """Maximum likelihood, by Newton steps on rho alone."""
-    segments = stats.exposure.shape[1]
-    p = stats.root.shape[1] - segments - 1
-    tail, start = stats.root[p:, p:], jnp.zeros(segments, stats.root.dtype)
-    found = maximize_profile(tail, stats.exposure.sum(0), stats, start, optimizer, max_steps)
-    filtered = stats.root[:, p:] @ jnp.append(-found.x, 1)
-    params = {
-        "rho": found.x if segments > 1 else found.x[0],
-        "beta": solve_triangular(stats.root[:p, :p], filtered[:p]),
-        "sigma2": (filtered[p:] ** 2).sum() / stats.nobs.sum(),
-    }
-    return conclude(params, found.status, {"rho": stats.domain})
-
-
-def simulate(
-    key: Array,
-    params: Params,
-    x: Array,
-    weights: Any,
-    *,
-    breaks: Sequence[int] = (),
-    offset: Array = 0.0,
-) -> Array:
-    """Draw y [T, n] with Gaussian errors, given x [T, n, p]. `offset` holds any effects."""
-    periods, n, _ = x.shape
-    mean = jnp.asarray(x) @ jnp.asarray(params.get("beta", jnp.zeros(0))) + offset
-    shocks = mean + jnp.sqrt(params["sigma2"]) * jax.random.normal(key, (periods, n))
-    states = jnp.array(membership(periods, breaks)).argmax(1)
-    operator = compiled.operator(compiled.as_weights(weights))
-    return regime_solver(jnp.atleast_1d(jnp.asarray(params["rho"])), operator)(states, shocks)
+@kernel("optimizer", tiny=True)
+def maximize(
+    stats: Stats, start: Array, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
+) -> tuple[Point, Solution]:
+    """All parameters at the maximum, and the search's value and status."""
+    found = maximize_profile(stats, start, optimizer, max_steps)
+    ssr, fitted, _ = _concentrate(found.x, stats)
+    p = stats.regressors
+    return Point(solve_triangular(stats.root[:p, :p], fitted), found.x, ssr / stats.nobs), found

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy import special
 
-from jaxspat.errors import InferenceWarning, InputError, warn
+from jaxspat.errors import InferenceWarning, warn
 from jaxspat.numerics.arrays import Array
-from jaxspat.panel.core import BY_TIME, BY_UNIT, Stats
-from jaxspat.phrases import counted, listing
+from jaxspat.panel.estimation import Solved
+from jaxspat.panel.setup import BY_TIME, BY_UNIT
 
 _LEVEL = 0.002  # for each check, so that clean data seldom draw a warning
 _FEW_PERIODS = 30
@@ -41,32 +41,8 @@ def violations(residuals: Array, effects: str | None) -> str:
     return " and ".join(filter(None, [", ".join(found[:-1]), *found[-1:]]))
 
 
-def _effective_periods(stats: Stats) -> Array:
-    """For each of beta and rho, the number of equal periods that its information is worth."""
-    inverse = np.linalg.inv(stats.root[:-1, :-1])
-    shares = ((stats.roots[:, :, :-1] @ inverse @ inverse.T) ** 2).sum(axis=1)
-    return 1 / ((shares / shares.sum(axis=0)) ** 2).sum(axis=0)
-
-
-def check_robust(stats: Stats, breaks: list[int], bandwidth: float, names: list[str]) -> list[str]:
-    """Refuse or doubt robust errors that rest on few periods. `names` label beta and rho.
-
-    Scores sum to zero over the periods that inform a coefficient, so few of them show no spread.
-    """
-    shortest = int(np.diff([0, *breaks, len(stats.roots)]).min())
-    found = counted(shortest, "period") + " in the shortest segment" * bool(breaks)
-    if shortest <= max(bandwidth, 1):
-        raise InputError(
-            f"Robust errors need more periods than the bandwidth of {bandwidth:g}, and at least 2."
-            f" With {found}, use cov='hessian', or lower the bandwidth."
-        )
-    messages = []
-    if shortest < _FEW_PERIODS:
-        messages.append(f"With only {found}, robust errors tend to be too small.")
-    thin = _effective_periods(stats) < min(_FEW_EFFECTIVE, shortest / 3)
-    if thin.any():
-        messages.append(
-            f"The estimates of {listing(np.array(names)[thin])} rest on a few periods, so their"
-            " robust errors can be far too small. Compare them with those of cov='hessian'."
-        )
-    return [warn(message, InferenceWarning) for message in messages]
+def fit_notes(solved: Solved, cov: str) -> list[str]:
+    """The warnings that a fit gives."""
+    faults = violations(solved.residuals, solved.setup.effects) if cov != "robust" else ""
+    message = f"The errors are {faults}, so these standard errors are likely too small."
+    return [warn(f"{message} Use cov='robust'.", InferenceWarning)] if faults else []

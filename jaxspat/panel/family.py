@@ -9,6 +9,8 @@ FAMILY = Family(
     steps={
         "break_test": Step(SpatialPanel.break_test),
         "find_breaks": Step(SpatialPanel.find_breaks),
+        "changes": Step(SpatialPanel.changes),
     },
+    weight_keys=("error",),
     defaults={"time": None},
 )

@@ -1,45 +1,145 @@
-"""The labelled spatial lag panel."""
+"""The labelled spatial panel."""
 
-import math
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, Literal
 
-import numpy as np
 import pandas as pd
 
-from jaxspat.checks import check_between, check_choice, check_count
+from jaxspat.checks import check_choice, check_unused
 from jaxspat.errors import InferenceWarning, InputError, warn
-from jaxspat.inference.covariance import edge_rows
-from jaxspat.intake.design import build_design, order_in_doubt
-from jaxspat.intake.formula import check_rank
-from jaxspat.intake.periods import locate
+from jaxspat.inference.covariance import Errors, choose_errors
+from jaxspat.intake.design import build_design
 from jaxspat.models.base import Model
 from jaxspat.models.options import check_optimizer
-from jaxspat.numerics.arrays import Array, Params, aligned_empty, in_float64
-from jaxspat.numerics.covariance import cross_section_meat, long_run, newey_west_bandwidth, sandwich
+from jaxspat.numerics.arrays import Array, Params
+from jaxspat.numerics.covariance import newey_west_bandwidth
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
-from jaxspat.panel import breaks as tests
-from jaxspat.panel import core
-from jaxspat.panel.diagnostics import check_robust, violations
+from jaxspat.panel import core, diagnostics, spillovers
+from jaxspat.panel.building import build_setup
+from jaxspat.panel.estimation import Problem, Solved, likelihood
 from jaxspat.panel.fit import PanelFit
-from jaxspat.panel.multipliers import expected_information
-from jaxspat.panel.sample import Sample, Solved, solve
+from jaxspat.panel.setup import BY_TIME, BY_UNIT, EFFECTS, PLAIN, Effects, Spec
+from jaxspat.panel.stability.methods import BreakMethods
+from jaxspat.panel.uncertainty import check_robust, covariance
 from jaxspat.phrases import listing
-from jaxspat.results.axes import labels
-from jaxspat.results.breaks import BreakPosterior, Breaks, BreakTest
+from jaxspat.results.breaks import BreakPosterior
+from jaxspat.results.estimates import Specified
 from jaxspat.results.outcome import Outcome
-from jaxspat.weights.align import align_one
 
 if TYPE_CHECKING:
+    from jaxspat.bayes.container import Container
     from jaxspat.bayes.target import Target
 
+_FEW_PERIODS = 10
 
-class SpatialPanel(Model):
-    """y_t = rho W y_t + X_t beta + effects + e_t, on a balanced long table.
 
-    `effects` is None, "unit", "time" or "both". With `time=None` the data are one cross-section.
-    `missing` is "raise", "drop_units" or "drop_periods".
+def _bias_notes(solved: Solved) -> list[str]:
+    """Warn of the biases that follow from the model and its size alone."""
+    setup = solved.setup
+    periods = len(setup.y)
+    messages = []
+    if solved.uncorrected:
+        messages.append(
+            "lee_yu=True could not remove the bias of this dynamic panel, whose estimates are"
+            " too near to instability. They are uncorrected."
+        )
+    if setup.unit_effects and setup.dynamic and not solved.spec.lee_yu:
+        messages.append(
+            f"With unit effects, tau is biased downwards by about {(1 + solved.params['tau']) / periods:.2g}."
+            " Use lee_yu=True."
+        )
+    elif setup.unit_effects and periods < _FEW_PERIODS and setup.dynamic:
+        messages.append(
+            f"The correction of a dynamic panel needs many periods. With {periods}, tau keeps a"
+            " part of its bias, and its interval covers too seldom."
+        )
+    elif setup.unit_effects and periods < _FEW_PERIODS and not solved.spec.corrected:
+        messages.append(
+            f"With unit effects and {periods} periods, sigma2 is too small by 1/{periods}, and so"
+            " are the variances of the estimates. Use lee_yu=True."
+        )
+    if unstable := spillovers.no_long_run(solved):
+        messages.append(unstable)
+    return [warn(message, InferenceWarning) for message in messages]
+
+
+class SpatialPanel(BreakMethods, Model):
+    """A spatial regression for a panel or for one cross-section, whose parts compose.
+
+    y_t = rho W y_t + tau y_{t-1} + eta W y_{t-1} + X_t beta + W X_t theta + effects + u_t, where
+    u_t = lambda M u_t + loadings f_t + e_t.
+
+    Parameters
+    ----------
+    formula : str
+        Such as "y ~ x + log(z)". Fixed effects replace its intercept.
+    data : pandas.DataFrame
+        A row for each unit and period.
+    weights : Weights, matrix, dict or ByPeriod
+        One matrix, a dict of named ones with a rho each, or `weights.by_period(...)`.
+    unit, time : str
+        The columns that hold the labels. With `time=None` the data are one cross-section.
+    effects : {None, "unit", "time", "both", "random", "random_kkp"}
+        Fixed effects, or random ones by unit. With `error`, those of "random" are independent
+        (Baltagi, Song and Koh 2003), and those of "random_kkp" spread as the errors do (Kapoor,
+        Kelejian and Prucha 2007).
+    missing : {"raise", "drop_units", "drop_periods", "keep"}
+        What to do about absent cells. "keep" fits the unbalanced panel.
+    lag : bool
+        Whether the outcome depends on the neighbours' outcomes.
+    error : bool or weights
+        Spatial errors: True for the same weights, or other weights.
+    durbin : bool or list of str
+        The terms whose spatial lags are regressors too. True takes all that differ between units.
+    dynamic : bool
+        Whether y and W y of the period before are regressors. The first period is then given.
+    factors : int or "auto"
+        The number of common factors, on which each unit has its own loading.
+
+    Examples
+    --------
+    >>> import jaxspat as js
+    >>> data, W, _ = js.datasets.columbus()
+    >>> model = js.SpatialPanel("CRIME ~ INC + HOVAL", data, W, unit="POLYID", time=None, durbin=True)
+    >>> fit = model.fit()
+    >>> print(f"{fit.params['rho']:.3f} {fit.impacts().loc['INC', 'indirect']:.3f}")
+    0.403 -1.496
     """
+
+    def __init__(
+        self,
+        formula: str,
+        data: pd.DataFrame,
+        weights: object,
+        *,
+        unit: str,
+        time: str | None,
+        effects: Effects = None,
+        missing: Literal["raise", "drop_units", "drop_periods", "keep"] = "raise",
+        lag: bool = True,
+        error: object = False,
+        durbin: bool | Sequence[str] = False,
+        dynamic: bool = False,
+        factors: int | Literal["auto"] = 0,
+    ) -> None:
+        check_choice("effects", effects, EFFECTS)
+        intercept = effects not in BY_UNIT + BY_TIME
+        design = build_design(formula, data, unit, time, missing, intercept, allow_keep=True)
+        self.setup, self.notes = build_setup(
+            design,
+            weights,
+            effects=effects,
+            lag=lag,
+            error=error,
+            durbin=durbin,
+            dynamic=dynamic,
+            factors=factors,
+        )
+        self.axes = self.setup.axes(PLAIN)
+        self._formula = formula
+        self._chose_factors = factors == "auto"
+        self._problem = Problem(self.setup, PLAIN)  # which refuses collinear regressors
+        self._likelihoods: dict[Spec, core.Stats] = {}
 
     @classmethod
     def target_class(cls) -> "type[Target]":
@@ -48,243 +148,117 @@ class SpatialPanel(Model):
         return Posterior
 
     def _loglik(self, params: Params) -> Array:
-        return core.loglik(self._checked(params, self.axes), self._stats)
+        spec = params.spec if isinstance(params, Specified) else PLAIN
+        assert isinstance(spec, Spec)
+        if spec not in self._likelihoods:
+            self._likelihoods[spec] = likelihood(self.setup, spec)
+        return core.loglik(self._checked(params, self.setup.axes(spec)), self._likelihoods[spec])
 
-    @in_float64
-    def __init__(
-        self,
-        formula: str,
-        data: pd.DataFrame,
-        weights: Any,
-        *,
-        unit: str,
-        time: str | None,
-        effects: str | None = None,
-        missing: str = "raise",
-    ) -> None:
-        check_choice("effects", effects, core.EFFECTS)
-        design = self._design = build_design(
-            formula, data, unit, time, missing, intercept=not effects
-        )
-        aligned = align_one(
-            weights, design.units, design.all_units, doubtful=lambda: order_in_doubt(design)
-        )
-        self._formula, self.notes = formula, design.notes + aligned.notes
-        (periods, n), p = design.y.shape, len(design.terms)
-        left = (periods - (effects in core.BY_UNIT)) * (n - (effects in core.BY_TIME))
-        self._absorbed = periods * n - left
-        if left < p + 3:
+    def _check_spec(self, spec: Spec, cov: str) -> None:
+        setup = self.setup
+        check_unused("breaks", bool(spec.breaks) and not setup.lag, "to rho, with lag=True")
+        fixed = setup.unit_effects or setup.time_effects
+        if spec.lee_yu and not (fixed or setup.factors or self._chose_factors):
             raise InputError(
-                f"{n} units in {periods} periods, with effects={effects!r}, leave {left}"
-                f" observations for {p + 2} parameters. Add data, or simplify the model."
+                "lee_yu=True corrects for fixed effects or factors, and this model has none."
+                " Remove it."
             )
-        matrix, wy = aligned.matrices[0].to_sparse(), aligned_empty(design.y.shape)
-        for t in range(0, periods, 64):
-            wy[t : t + 64] = design.y[t : t + 64] @ matrix.T
-        self._sample = Sample(design.y, wy, design.x, aligned.matrices[0], effects)
-        self._stats = self._sample.stats()
-        sizes = np.sqrt(
-            [
-                *np.einsum("tip,tip->p", design.x, design.x),
-                np.vdot(wy, wy),
-                np.vdot(design.y, design.y),
-            ]
-        )
-        names = [*design.terms, f"the spatial lag of {design.outcome}", design.outcome]
-        check_rank(self._stats.root, sizes, names, effects)
-        self.axes = {"rho": {}, "beta": {"term": design.terms}, "sigma2": {}}
-
-    def _dates(self, given: Iterable[Any] | None, name: str) -> list[int]:
-        periods = self._design.periods
-        if isinstance(given, str) or not isinstance(given, Iterable):
-            given = [] if given is None else [given]
-        dates = sorted(locate(label, periods, name) + 1 for label in given)
-        if len(set(dates)) < len(dates) or len(periods) in dates:
+        if spec.centred and setup.random:
             raise InputError(
-                "Give each break once, as the last period before it. The final period cannot be"
-                " one."
+                "method='centred' cannot be combined with random effects, whose weighting needs"
+                " one variance. Use effects='unit'."
             )
-        return dates
+        check_unused("cov='expected'", spec.centred and cov == "expected", "to method='ml'")
 
-    def _draw(self, key: Array, params: Params, breaks: list[int], doubt: Array = 0.0) -> Array:
-        """A new y with the effects that fit `params`. Errors `doubt` add their uncertainty."""
-        sample = self._sample
-        shocks = sample.shocks(params, breaks) + doubt
-        effects = shocks - sample.demean(shocks.copy())
-        return core.simulate(key, params, sample.x, sample.weights, breaks=breaks, offset=effects)
+    def _facts(self, spec: Spec, errors: Errors) -> dict[str, object]:
+        setup = self.setup
+        facts: dict[str, object] = {
+            "Formula": self._formula,
+            "Units, periods": f"{len(setup.units):,}, {len(setup.y):,}",
+            "Effects": setup.effects or "none",
+        }
+        if spec.lee_yu:
+            correction = "Yu-de Jong-Lee" if setup.dynamic else "Lee-Yu"
+            facts["Effects"] = f"{facts['Effects']} ({correction})"
+        if not setup.balanced:
+            facts["Unbalanced"] = f"{setup.present.mean():.1%} of the cells are present"
+        if setup.factors or self._chose_factors:
+            facts["Common factors"] = setup.factors
+        if self._chose_factors:
+            facts["Common factors"] = f"{setup.factors} (by Bai and Ng's criterion)"
+        if spec.breaks:
+            facts["Breaks after"] = listing((setup.periods[date - 1] for date in spec.breaks), 20)
+        facts["Standard errors"] = str(errors)
+        if spec.centred:
+            facts["Method"] = "centred scores"
+            if errors.kind == "hessian":
+                facts["Standard errors"] = "robust to unequal variances"
+        return facts | setup.design.facts
 
-    def _check_lee_yu(self) -> None:
-        sample = self._sample
-        if sample.effects is None:
-            raise InputError(
-                "lee_yu=True corrects for effects, and this model has none. Remove it."
-            )
-        if sample.effects in core.BY_TIME and (
-            sample.weights.islands or not sample.weights.standardized
-        ):
-            raise InputError(
-                "With time effects, lee_yu=True needs row-standardised weights without islands. "
-                "Use weights.standardize(), and drop any islands."
-            )
-
-    def _meat(self, found: Solved, bandwidth: float) -> Array:
-        """The variance of the score: Driscoll and Kraay's (1998), or for one cross-section."""
-        sample, params = self._sample, found.estimate.params
-        periods, size = found.scores.shape
-        if periods == 1:
-            scale = math.sqrt(params["sigma2"])
-            mean = np.column_stack([sample.wy[0], sample.x[0], np.zeros(sample.weights.n)]) / scale
-            spread = np.zeros_like(mean)
-            spread[:, -1] = 1 / params["sigma2"]
-            errors = sample.residuals(params)[0] / scale
-            return cross_section_meat(
-                found.information, errors, sample.demean(mean[None])[0], spread
-            )
-        if periods <= size:
-            raise InputError(
-                f"Robust errors for {size} parameters need at least {size + 1} periods, and there "
-                f"are {periods}. Use cov='hessian'."
-            )
-        return long_run(found.scores, bandwidth) * periods / (periods - 1)
-
-    @in_float64
     def fit(
         self,
         *,
-        breaks: Iterable[Any] = (),
+        breaks: Iterable[Hashable] = (),
         lee_yu: bool = False,
-        cov: str = "hessian",
+        method: Literal["ml", "centred"] = "ml",
+        cov: Literal["hessian", "expected", "robust"] = "hessian",
         bandwidth: float | None = None,
         optimizer: Optimizer | None = None,
         max_steps: int = STEP_LIMIT,
     ) -> PanelFit:
-        """Fit by maximum likelihood.
+        """Estimate the model.
 
-        `breaks` lists the last period before each break in rho. `lee_yu` removes the bias that
-        effects cause. `cov` is "hessian", "expected" or "robust"; the last allows for dependence
-        across units and, within the Bartlett `bandwidth`, over time.
+        Parameters
+        ----------
+        breaks : list of periods
+            The last period before each break in rho.
+        lee_yu : bool
+            Whether to remove the bias that fixed effects and factors cause (Lee and Yu 2010), and
+            that of a dynamic panel (Yu, de Jong and Lee 2008).
+        method : {"ml", "centred"}
+            Maximum likelihood, or scores that are centred whatever each unit's variance is (Liu and
+            Yang 2015). The latter's default errors allow for such variances too.
+        cov : {"hessian", "expected", "robust"}
+            From the observed or the expected information, or robust to dependence across units and
+            over time (Driscoll and Kraay 1998).
+        bandwidth : float, optional
+            Bartlett's, in periods, for `cov="robust"`. The default is Newey and West's rule.
+        optimizer : optax.GradientTransformation, optional
+            In place of Newton's method.
+        max_steps : int
+            The limit on its steps.
+
+        Returns
+        -------
+        PanelFit
         """
-        check_choice("cov", cov, ("hessian", "expected", "robust"))
+        check_choice("method", method, ("ml", "centred"))
+        check_choice("lee_yu", lee_yu, (True, False))
         check_optimizer(optimizer, max_steps)
-        sample, periods, dates = (
-            self._sample,
-            self._design.periods,
-            self._dates(breaks, "The break"),
-        )
-        bandwidth = newey_west_bandwidth(len(periods)) if bandwidth is None else bandwidth
-        check_between("bandwidth", bandwidth, 0, math.inf)
-        if lee_yu:
-            self._check_lee_yu()
-        stats = sample.stats(dates, lee_yu=lee_yu) if dates or lee_yu else self._stats
-        found = solve(stats, optimizer, max_steps)
-        params = found.estimate.params
-        notes: list[str] = []
-        axes = self.axes | ({"rho": {"segment": list(range(len(dates) + 1))}} if dates else {})
-        information = (
-            expected_information(sample, stats, params, dates)
-            if cov == "expected"
-            else found.information
-        )
-        meat = self._meat(found, bandwidth) if cov == "robust" else None
-        if cov == "robust" and len(periods) > 1:
-            names = labels({name: axes[name] for name in ("beta", "rho")})
-            notes += check_robust(stats, dates, bandwidth, names)
-        if cov != "robust" and (
-            faults := violations(sample.residuals(params, dates), sample.effects)
-        ):
-            message = (
-                f"The errors are {faults}, so these standard errors are likely too"
-                " small. Use cov='robust'."
-            )
-            notes.append(warn(message, InferenceWarning))
-        if sample.effects in core.BY_UNIT and len(periods) < 10 and not lee_yu:
-            message = (
-                f"With unit effects and {len(periods)} periods, sigma2 is too small by"
-                f" 1/{len(periods)}, and so are the variances of the estimates. Use lee_yu=True."
-            )
-            notes.append(warn(message, InferenceWarning))
-        facts = {
-            "Formula": self._formula,
-            "Units, periods": f"{sample.weights.n:,}, {len(periods):,}",
-            "Effects": f"{sample.effects or 'none'}{' (Lee-Yu)' * lee_yu}",
-            **({"Breaks after": listing(periods[np.array(dates) - 1], 20)} if dates else {}),
-            "Standard errors": (
-                cov + f" (bandwidth {bandwidth:g})" * (cov == "robust" and len(periods) > 1)
-            ),
-        }
-        return PanelFit(
-            self,
-            found.estimate,
-            axes,
-            sandwich(information, meat, edge_rows(found.estimate, axes)),
-            loglik=found.loglik,
-            nobs=round(stats.nobs.sum()),
-            facts=facts,
-            notes=notes,
-            extra_params=0 if lee_yu else self._absorbed,
-            breaks=dates,
-        )
+        periods = len(self.setup.y)
+        default = newey_west_bandwidth(periods) if periods > 1 else None
+        errors = choose_errors(cov, ("hessian", "expected", "robust"), bandwidth, default)
+        spec = Spec(self.setup.dates(breaks, "The break"), bool(lee_yu), method == "centred")
+        self._check_spec(spec, cov)
+        problem = self._problem if spec == PLAIN else Problem(self.setup, spec)
+        solved = problem.solve(optimizer, max_steps)
+        notes = [] if errors.bandwidth is None else check_robust(solved, errors.bandwidth)
+        notes += diagnostics.fit_notes(solved, cov) + _bias_notes(solved)
+        facts = self._facts(spec, errors)
+        return PanelFit(self, solved, covariance(solved, errors), facts=facts, notes=notes)
 
-    @in_float64
-    def break_test(
-        self,
-        trim: float = 0.15,
-        *,
-        date: Any = None,
-        robust: bool = False,
-        dating: str = "likelihood",
-        seed: int = 0,
-    ) -> BreakTest:
-        """Test whether rho changed, by the sup-LR test of Sengupta (2017).
+    def break_posterior(self, posterior: "Container") -> BreakPosterior:
+        """Find the chance of each date of a break, and of none.
 
-        `trim` is the share of periods at each end that cannot hold the break. `date` fixes the last
-        period before it. `dating="ols"` dates it by least squares. `robust=True` gives a bootstrap
-        test that allows for serial correlation and changing variance.
+        Parameters
+        ----------
+        posterior : arviz.InferenceData or xarray.DataTree
+            What `sample(breaks="unknown")` returned.
+
+        Returns
+        -------
+        BreakPosterior
         """
-        check_choice("dating", dating, ("likelihood", "ols"))
-        check_count("seed", seed, 0)
-        if robust and dating == "ols":
-            raise InputError("The robust test dates the break itself. Leave out dating='ols'.")
-        known = None if date is None else self._dates([date], "The date")[0]
-        return tests.break_test(
-            self._sample,
-            self._stats,
-            self._design.periods,
-            self.notes,
-            trim=trim,
-            known=known,
-            robust=robust,
-            dating=dating,
-            seed=seed,
-        )
-
-    @in_float64
-    def find_breaks(
-        self,
-        trim: float = 0.15,
-        *,
-        level: float = 0.05,
-        max_breaks: int = 5,
-        robust: bool = False,
-        seed: int = 0,
-    ) -> Breaks:
-        """Find any number of breaks in rho, by repeating `break_test` within segments."""
-        check_between("level", level, 0, 1)
-        check_count("max_breaks", max_breaks)
-        check_count("seed", seed, 0)
-        return tests.find_breaks(
-            self._sample,
-            self._design.periods,
-            self.notes,
-            trim=trim,
-            level=level,
-            max_breaks=max_breaks,
-            robust=robust,
-            seed=seed,
-        )
-
-    def break_posterior(self, posterior: Any) -> BreakPosterior:
-        """The chance of each date, and of no break, from `sample(breaks="unknown")`."""
         if "break_probability" not in getattr(posterior, "derived", ()):
             raise InputError("This posterior holds no break dates. Use sample(breaks='unknown').")
         dates = posterior.derived["break_probability"].mean(("chain", "draw")).to_series()
@@ -293,7 +267,7 @@ class SpatialPanel(Model):
             dates.rename("probability"), none, posterior.posterior.attrs["notes"].splitlines()
         )
 
-    def posterior_outcome(self, posterior: Any) -> Outcome:
+    def posterior_outcome(self, posterior: "Container") -> Outcome:
         outcome = super().posterior_outcome(posterior)
         if posterior.posterior.attrs["breaks"] == "unknown":
             dates = self.break_posterior(posterior)

@@ -1,26 +1,32 @@
-"""The likelihood of a break in rho at every date, in one batch (Sengupta 2017, section 4)."""
+"""The likelihood of a break in rho at every date (Sengupta 2017, section 4)."""
 
-import math
+import dataclasses
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
+import numpy as np
 
-from jaxspat.checks import check_between
 from jaxspat.errors import InputError
-from jaxspat.numerics.arrays import Array
+from jaxspat.inference.breaks import candidates
+from jaxspat.numerics.arrays import Array, Ints, Scalar, in_float64
+from jaxspat.numerics.kernels import kernel
 from jaxspat.numerics.optimize import Status
-from jaxspat.panel.core import Stats, estimate, loglik, maximize_profile
+from jaxspat.numerics.padding import bucket, pad
+from jaxspat.panel import pure
+from jaxspat.panel.core import Dated, Determinants, Stats, loglik, maximize_profile
+from jaxspat.panel.estimation import Solved, estimate
+from jaxspat.panel.reduction import exposure
+from jaxspat.panel.setup import Setup, Spec
 
 
 class Scan(NamedTuple):
     """For each date: twice the log-likelihood ratio, rho on each side, and more."""
 
-    ratio: Array  # [K]
-    rho: Array  # [K, 2]
-    ols_ssr: Array  # [K] the residual sum of squares of least squares
-    failed: Array  # [K]
+    ratio: Array  # [D]
+    rho: Array  # [D, 2, K]
+    ols_ssr: Array  # [D] the residual sum of squares of least squares
+    failed: Array  # [D]
 
 
 class SupLR(NamedTuple):
@@ -33,66 +39,132 @@ class SupLR(NamedTuple):
     path: Array  # the ratio at each candidate date
 
 
-def candidates(periods: int, trim: float) -> range:
-    """The numbers of periods that may lie before the break."""
-    check_between("trim", trim, 0, 0.5)
-    needed = max(3, math.ceil(0.5 / trim - 1e-9))
-    if periods < needed:
-        raise InputError(
-            f"A break test with trim={trim:g} needs at least {needed} periods, and there are "
-            f"{periods}. Use a longer sample" + (", or a larger trim." if periods > 2 else ".")
-        )
-    first, last = (math.floor(periods * share + 1e-9) for share in (trim, 1 - trim))
-    return range(max(first, 1), min(last, periods - 1) + 1)
+def _tails(root: Array, dated: Dated, dates: Array) -> Array:
+    """For each date, a root [3, 3] of the Gram matrix of [early W y, late W y, y], off X."""
+    xp = root.__array_namespace__()
+    inside = xp.linalg.solve(root.T, dated.cross.cumsum(0)[dates - 1].T).T
+    outside = xp.sqrt(xp.maximum(dated.square[dates - 1] - (inside**2).sum(1), 0))
+    early = xp.column_stack([inside[:, -2:], outside])
+    whole = xp.append(root[-2:, -2], 0)
+    outcome = xp.broadcast_to(xp.append(root[-2:, -1], 0), early.shape)
+    return xp.stack([early, whole - early, outcome], axis=-1)
 
 
-def break_root(stats: Stats, dates: Array) -> Array:
-    """A root [K, q + 1, q + 1], for each date, of the Gram matrix of [X, early Wy, late Wy, y]."""
-    cross = jnp.cumsum(stats.lag_cross, 0)[dates - 1]
-    inside = solve_triangular(stats.root, cross.T, trans=1).T
-    outside = jnp.sqrt(jnp.maximum(stats.lag_square[dates - 1] - (inside**2).sum(1), 0))
-    root = jnp.pad(stats.root, ((0, 1), (0, 0)))
-
-    def one(early: Array) -> Array:
-        return jnp.column_stack([root[:, :-2], early, root[:, -2] - early, root[:, -1]])
-
-    return jax.vmap(one)(jnp.column_stack([inside, outside]))
-
-
-def break_exposure(stats: Stats, dates: Array) -> Array:
-    """For each date, how often each side's determinant counts [K, 2]."""
-    early = jnp.cumsum(stats.exposure[:, 0])[dates - 1]
-    return jnp.column_stack([early, stats.exposure.sum() - early])
-
-
-@jax.jit
-def scan(stats: Stats, dates: Array, rho: Array, null_loglik: Array) -> Scan:
-    """Fit a break after each of `dates` periods, starting from the rho of the fit without one."""
-    tails = break_root(stats, dates)[:, -3:, -3:]
+@kernel()
+def _fit_dates(stats: Stats, tails: Array, early: Array, rho: Scalar, null: Scalar) -> Scan:
+    """`stats` are of the model without a break, and `early` [D, P] its exposure before each."""
+    whole = stats.determinants
     # From the very edge of its range, rho could not move.
-    start = jnp.full(2, jnp.clip(rho, 0.99 * stats.logdet.low, 0.99 * stats.logdet.high))
-    found = jax.vmap(lambda tail, exposure: maximize_profile(tail, exposure, stats, start))(
-        tails, break_exposure(stats, dates)
-    )
+    start = jnp.full(2, jnp.clip(rho, 0.99 * stats.low[0], 0.99 * stats.high[0]))
+
+    def fit(tail: Array, before: Array) -> tuple[Array, Array, Array]:
+        sides = jnp.stack([before, whole.exposure[0] - before])
+        dropped = whole.dropped[0] * sides.sum(1) / sides.sum()
+        broken = Stats(
+            root=tail,
+            nobs=stats.nobs,
+            low=jnp.full(2, stats.low[0]),
+            high=jnp.full(2, stats.high[0]),
+            active=np.ones(2, bool),
+            determinants=Determinants(whole.logdets, sides, dropped),
+        )
+        return maximize_profile(broken, start)
+
+    found, value, status = jax.vmap(fit)(tails, early)
     rest = tails[:, 1:, 0] ** 2  # the early lag, off X and the whole lag: along y, and elsewhere
-    ols = stats.root[-1, -1] ** 2 * rest[:, 1] / rest.sum(1)
     return Scan(
-        jnp.maximum(2 * (found.value - null_loglik), 0),
-        found.x,
-        ols,
-        found.status != Status.CONVERGED,
+        ratio=jnp.maximum(2 * (value - null), 0),
+        rho=found[:, :, None],
+        ols_ssr=tails[:, 1, 2] ** 2 * rest[:, 1] / rest.sum(1),
+        failed=status != Status.CONVERGED,
     )
 
 
 def sup_lr(stats: Stats, trim: float = 0.15) -> SupLR:
-    """The sup-LR test on statistics that were prepared without breaks."""
-    span = candidates(len(stats.nobs), trim)
-    null, dates = estimate(stats), jnp.arange(span.start, span.stop)
-    found = scan(stats, dates, null.params["rho"], loglik(null.params, stats))
-    return SupLR(
-        found.ratio.max(),
-        dates[found.ratio.argmax()],
-        dates[found.ols_ssr.argmin()],
-        null.converged & ~found.failed.any(),
-        found.ratio,
+    """Test for a break in rho at an unknown date.
+
+    Parameters
+    ----------
+    stats : Stats
+        From `prepare`, without breaks.
+    trim : float
+        The share of periods at each end that cannot hold the break.
+
+    Returns
+    -------
+    SupLR
+        The `statistic`, the `date` and `ols_date` as numbers of periods before the break,
+        `converged`, and the `path` over the candidate dates.
+    """
+    if stats.dated is None or stats.lags > 1:
+        raise InputError("sup_lr needs statistics that were prepared without breaks.")
+    periods = len(stats.dated.square)
+    dates = jnp.asarray(candidates(periods, trim))
+    null = pure.estimate(stats)
+    found = _fit_dates(
+        stats,
+        _tails(jnp.asarray(stats.root), stats.dated, dates),
+        dates[:, None] * stats.determinants.exposure[0] / periods,
+        null.params["rho"],
+        loglik(null.params, stats),
     )
+    return SupLR(
+        statistic=found.ratio.max(),
+        date=dates[found.ratio.argmax()],
+        ols_date=dates[found.ols_ssr.argmin()],
+        converged=null.converged & ~found.failed.any(),
+        path=found.ratio,
+    )
+
+
+def _batched(null: Solved, dates: Ints) -> Scan:
+    """All dates from one pass over the data, for the lag model with one matrix and fixed effects."""
+    setup = null.setup
+    stats = null.found.reduced.stats
+    place = null.problem.layout.columns
+    lag = setup.lags[:, :, 0]
+    if setup.time_effects:
+        lag = lag - lag.mean(axis=1, keepdims=True)
+    columns = null.found.projection.remove(setup.columns(Spec()))
+    dated = pure.dated(lag, columns, setup.unit_effects)
+    padded = pad(dates, bucket(len(dates), least=64, steps=2), fill=dates[-1])
+    early = exposure(setup.network, np.arange(len(setup.y)) < padded[:, None])
+    count = len(setup.network.patterns)
+    whole = stats.determinants
+    used = Determinants(
+        logdets=jax.tree.map(lambda leaf: leaf[:count], whole.logdets),
+        exposure=whole.exposure[:1, :count],
+        dropped=whole.dropped[:1],
+    )
+    found = _fit_dates(
+        dataclasses.replace(stats, root=np.eye(2), determinants=used, covariance=None),
+        _tails(stats.root[np.ix_(place, place)], dated, padded),
+        early,
+        null.params["rho"],
+        np.float64(null.found.value),
+    )
+    return Scan(*(np.asarray(part)[: len(dates)] for part in found))
+
+
+def _refitted(null: Solved, dates: Ints) -> Scan:
+    fits = (estimate(null.setup, Spec((int(date),))) for date in dates)
+    rows = [
+        (
+            max(2 * (fit.found.value - null.found.value), 0.0),
+            null.setup.rho_by_segment(fit.params, fit.spec),
+            fit.found.reduced.stats.root[-1, -1] ** 2,
+            not fit.estimate.converged,
+        )
+        for fit in fits
+    ]
+    return Scan(*map(np.array, zip(*rows)))
+
+
+@in_float64
+def scan_dates(setup: Setup, dates: Ints) -> Scan:
+    """Fit a break in every rho after each of these numbers of periods."""
+    null = estimate(setup)
+    plain = setup.error is None and not (setup.random or setup.factors)
+    batched = plain and setup.balanced and setup.network.size == 1
+    found = (_batched if batched else _refitted)(null, np.asarray(dates))
+    return found._replace(failed=found.failed | (not null.estimate.converged))

@@ -4,11 +4,12 @@ import jax
 import jax.numpy as jnp
 from scipy import special
 
+from jaxspat.inference.breaks import candidates
 from jaxspat.montecarlo.designs import Design, Recipe
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.laws import sup_lr_critical, sup_lr_sf
-from jaxspat.panel import core
-from jaxspat.panel.scan import candidates, sup_lr
+from jaxspat.panel import pure
+from jaxspat.panel.scan import sup_lr
 from jaxspat.weights import lattice
 
 _LEVELS = {"_10": 0.1, "": 0.05, "_1": 0.01}
@@ -16,21 +17,25 @@ _LEVELS = {"_10": 0.1, "": 0.05, "_1": 0.01}
 
 def _simulate(key: Array, design: Design) -> tuple[Array, Array]:
     regressor, noise = jax.random.split(key)
-    periods, weights = design["periods"], lattice(*design["lattice"])
+    periods = design["periods"]
+    weights = lattice(*design["lattice"])
     x = jax.random.normal(regressor, (periods, weights.n))
     x = jnp.stack([jnp.ones_like(x), x], -1)
     rho = jnp.array([design["rho"], design["rho_after"]])
     params = {"rho": rho, "beta": jnp.ones(2), "sigma2": design["error_sd"] ** 2}
-    return core.simulate(noise, params, x, weights, breaks=[periods // 2]), x
+    return pure.simulate(noise, params, x, weights, breaks=[periods // 2]), x
 
 
 def _test(data: tuple[Array, Array], design: Design) -> Params:
-    periods, trim = design["periods"], design["trim"]
-    found = sup_lr(core.prepare(*data, lattice(*design["lattice"])), trim)
+    periods = design["periods"]
+    trim = design["trim"]
+    found = sup_lr(pure.prepare(*data, lattice(*design["lattice"])), trim)
     if design["known_date"]:
-        statistic, dates = found.path[candidates(periods, trim).index(periods // 2)], {}
+        statistic = found.path[periods // 2 - candidates(periods, trim)[0]]
+        dates = {}
     else:
-        statistic, dates = found.statistic, {"date": found.date, "ols_date": found.ols_date}
+        statistic = found.statistic
+        dates = {"date": found.date, "ols_date": found.ols_date}
     rejects = {
         f"reject{suffix}": (
             statistic

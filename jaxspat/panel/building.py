@@ -1,0 +1,213 @@
+"""From a user's arguments to a checked `Setup`."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from jaxspat.checks import check_choice, check_count, unknown
+from jaxspat.errors import InferenceWarning, InputError, warn
+from jaxspat.intake.design import Design
+from jaxspat.intake.periods import warn_of_gaps
+from jaxspat.numerics.arrays import Floats
+from jaxspat.panel.coupling import is_coupled
+from jaxspat.panel.effects import within
+from jaxspat.panel.estimation import choose_factors
+from jaxspat.panel.network import Network
+from jaxspat.panel.schedule import Schedule
+from jaxspat.panel.setup import PLAIN, Effects, Setup
+from jaxspat.phrases import counted, listing
+from jaxspat.results.axes import Axes, labels
+
+
+def spatial_lags(network: Network, values: Floats) -> Floats:
+    """Each matrix times values [T, n, m], as [T, n, K * m], a matrix at a time."""
+    stacked = np.moveaxis(values, -1, 0)
+    lagged = [network.lag(stacked, k) for k in range(network.size)]
+    return np.moveaxis(lagged[0] if len(lagged) == 1 else np.concatenate(lagged), 0, -1)
+
+
+def _durbin_columns(durbin: bool | str | Sequence[str], design: Design) -> list[int]:
+    """The regressors to lag. True leaves out those that are the same for all units in a period."""
+    if isinstance(durbin, bool | np.bool_):
+        if not durbin:
+            return []
+        first = design.x[np.arange(len(design.x)), design.present.argmax(axis=1)]
+        differs = ((design.x != first[:, None]) & design.present[:, :, None]).any(axis=(0, 1))
+        if not differs.any():
+            raise InputError("durbin=True needs a regressor that differs between units. Add one.")
+        return np.flatnonzero(differs).tolist()
+    if not isinstance(durbin, Sequence):
+        raise InputError(f"durbin must be True, False or a list of terms, not {durbin!r}.")
+    columns: set[int] = set()
+    for name in [durbin] if isinstance(durbin, str) else durbin:
+        if not (found := term_columns(design, name)):
+            raise unknown("Durbin term", name, [t for t in design.terms if t != "Intercept"])
+        columns.update(found)
+    return sorted(columns)
+
+
+def term_columns(design: Design, name: object) -> list[int]:
+    """The regressors that a name stands for: one column, or all those of a term such as C(g)."""
+
+    def bare(text: object) -> str:
+        return str(text).replace(" ", "").replace("`", "")
+
+    pairs = enumerate(zip(design.terms, design.origins))
+    return [j for j, (term, o) in pairs if o.columns and bare(name) in (bare(term), bare(o.term))]
+
+
+def _gap_notes(design: Design) -> list[str]:
+    """A unit that exists but was not observed still acts on its neighbours."""
+    present = design.present
+    if present.all():
+        return []
+    started = np.logical_or.accumulate(present)
+    unfinished = np.logical_or.accumulate(present[::-1])[::-1]
+    gaps = started & unfinished & ~present
+    if not gaps.any():
+        return []
+    message = (
+        f"There are gaps inside the histories of {listing(design.units[gaps.any(axis=0)], 4)}"
+        f" ({counted(int(gaps.sum()), 'cell')}, {gaps.sum() / (gaps | present).sum():.1%} of all)."
+        " They are treated as not existing then. If they only went unobserved, they still acted on"
+        " their neighbours, and spatial dependence is underestimated. Fill the gaps if you can."
+    )
+    return [warn(message, InferenceWarning)]
+
+
+def _error_schedule(error: object, schedule: Schedule, design: Design) -> Schedule | None:
+    if error is None or isinstance(error, bool | np.bool_):
+        chosen = schedule if error else None
+    else:
+        chosen = Schedule(error, design, "error weights")
+    if chosen is not None and len(chosen.names or ()) > 1:
+        raise InputError(
+            f"The errors take one weight matrix, not {listing(chosen.names or ())}. Pass that"
+            " matrix as error=."
+        )
+    return chosen
+
+
+def _check_combination(setup: Setup) -> None:
+    """Refuse what has no sound method. `docs/panel.md` lists these."""
+    if setup.random and setup.longest < 2:
+        raise InputError("Random effects need at least 2 periods. Leave out effects=.")
+    if setup.random and setup.dynamic:
+        raise InputError(
+            "dynamic=True cannot be combined with random effects, which are correlated with the"
+            " first outcome. Use effects='unit' with fit(lee_yu=True)."
+        )
+    if setup.random and setup.factors:
+        raise InputError(
+            "factors cannot be combined with random effects, since loadings are fixed effects."
+            " Use effects='unit'."
+        )
+    varying = setup.error is not None and len(setup.error.patterns) > 1
+    if setup.factors and (varying or is_coupled(setup)):
+        raise InputError(
+            "factors with error= need a balanced panel and the same error weights in every period;"
+            " with time effects too, row-standardised ones without islands. Leave out error=, or"
+            " use effects='unit' and one more factor."
+        )
+
+
+def _check_size(setup: Setup) -> None:
+    periods, n = setup.y.shape
+    size = len(labels(setup.axes(PLAIN)))
+    spare = min(periods - setup.unit_effects, n - setup.time_effects) - setup.factors
+    if setup.factors and spare < 2:
+        raise InputError(
+            f"{counted(n, 'unit')} in {counted(periods, 'period')} are too few for"
+            f" factors={setup.factors}. Use fewer factors."
+        )
+    absorbed = within(setup).rank + setup.factors * (periods + n - setup.factors)
+    left = max(int(setup.present.sum()) - absorbed, 0)
+    if left <= size:
+        raise InputError(
+            f"{n} units in {periods} periods, with effects={setup.effects!r}, leave {left}"
+            f" observations for {size} parameters. Add data, or simplify the model."
+        )
+
+
+def build_setup(
+    design: Design,
+    weights: object,
+    *,
+    effects: Effects,
+    lag: bool,
+    error: object,
+    durbin: bool | Sequence[str],
+    dynamic: bool,
+    factors: int | Literal["auto"],
+) -> tuple[Setup, list[str]]:
+    """The setup, and the warnings on it."""
+    check_choice("lag", lag, (True, False))
+    check_choice("dynamic", dynamic, (True, False))
+    if isinstance(factors, str):
+        check_choice("factors", factors, ("auto",))
+    else:
+        check_count("factors", factors, 0)
+    schedule = Schedule(weights, design)
+    errors = _error_schedule(error, schedule, design)
+    notes = _gap_notes(design)
+    named = {"matrix": schedule.names} if schedule.names else {}
+    y = design.y
+    x = design.x
+    present = design.present
+    network = schedule.network(design.periods, present)
+    linear: Axes = {}
+    parts = []
+    if dynamic:
+        if len(y) < 3:
+            raise InputError(f"dynamic=True needs at least 3 periods, not {len(y)}.")
+        notes += warn_of_gaps(design.periods)
+        linear = {"tau": {}, "eta": dict(named)}
+        parts = [y[:-1, :, None], spatial_lags(network, y[:, :, None])[:-1]]
+        y = y[1:]
+        x = x[1:]
+        present = present[1:] & present[:-1]
+        if not present.any(axis=1).all():
+            raise InputError(
+                "dynamic=True needs, in every period, units that are also present in the one before."
+                " Fit an unbroken stretch."
+            )
+        if design.present.all():
+            network = network.window(1, len(design.y))
+        else:
+            network = schedule.network(design.periods[1:], present)
+            y = y * present
+            x = x * present[:, :, None]
+            parts = [part * present[:, :, None] for part in parts]
+    linear["beta"] = {"term": design.terms}
+    parts.append(x)
+    if columns := _durbin_columns(durbin, design):
+        linear["theta"] = {**named, "term": [design.terms[j] for j in columns]}
+        parts.append(spatial_lags(network, x[:, :, columns]))
+    error_network = None
+    if errors is not None:
+        periods = design.periods[int(dynamic) :]
+        error_network = network if errors is schedule else errors.network(periods, present)
+    setup = Setup(
+        y=y,
+        x=x if len(parts) == 1 else np.concatenate(parts, axis=2),
+        lags=spatial_lags(network, y[:, :, None]),
+        present=present,
+        linear=linear,
+        network=network,
+        error=error_network,
+        lag=bool(lag),
+        effects=effects,
+        factors=0 if isinstance(factors, str) else int(factors),
+        schedule=schedule,
+        design=design,
+        first=int(dynamic),
+    )
+    _check_size(setup)
+    if factors == "auto":
+        _check_combination(dataclasses.replace(setup, factors=1))
+        setup = dataclasses.replace(setup, factors=choose_factors(setup))
+    _check_combination(setup)
+    aligning = schedule.notes + (errors.notes if errors else [])
+    return setup, list(dict.fromkeys(design.notes + aligning + notes))
