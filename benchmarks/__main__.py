@@ -1,21 +1,23 @@
 """Run the benchmarks whose names start with any argument, and print Markdown tables."""
 
 import json
-import subprocess
 import sys
+import tempfile
 import time
 from typing import Any
 
 import numpy as np
 
-from benchmarks import startup
+from benchmarks import startup, variations
 from benchmarks.jobs import JOBS, PEERS, SCALE, SIZES
+from benchmarks.processes import python
 from benchmarks.tables import print_table
 
 
 def _measure(name: str, side: str) -> dict[str, Any]:
-    command = [sys.executable, "-m", "benchmarks.measure", name, side, str(time.time())]
-    return json.loads(subprocess.check_output(command, text=True).splitlines()[-1])
+    with tempfile.TemporaryDirectory() as cache:
+        run = python(cache, "-m", "benchmarks.measure", name, side, str(time.time()))
+    return json.loads(run.printed.splitlines()[-1])
 
 
 def _figure(value: float) -> str:
@@ -40,8 +42,15 @@ def _row(name: str) -> list[str]:
 
 
 def main(prefixes: tuple[str, ...]) -> None:
-    if not any(name.startswith(prefixes) for name in ("startup", *JOBS)):
-        sys.exit(f"No benchmark has that name. The choices are: startup, {', '.join(JOBS)}.")
+    choices = ("variations", "startup", *JOBS)
+    if not any(name.startswith(prefixes) for name in choices):
+        sys.exit(f"No benchmark has that name. The choices are: {', '.join(choices)}.")
+    with tempfile.TemporaryDirectory() as cache:
+        if "variations".startswith(prefixes):
+            header = "step | first run ever, ms | later runs, ms | spreg, ms (the target)"
+            print_table(header, variations.rows(cache))
+        if "startup".startswith(prefixes):
+            print_table("job | first run ever, s | later runs, s | target", startup.rows(cache))
     for header, group in (
         ("job | peer | cold s | warm s | peak GB | gain cold, warm | target", PEERS),
         ("fit | cold s | warm s | peak GB", SIZES),
@@ -49,8 +58,6 @@ def main(prefixes: tuple[str, ...]) -> None:
     ):
         if names := [name for name in group if name.startswith(prefixes)]:
             print_table(header, map(_row, names))
-    if "startup".startswith(prefixes):
-        print_table("job | s | target", startup.rows())
 
 
 main(tuple(sys.argv[1:]) or ("",))

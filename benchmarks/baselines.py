@@ -13,12 +13,20 @@ from scipy.sparse.linalg import splu
 from benchmarks.data import REGIMES, Data
 
 
-def panel_fit(data: Data) -> Any:
+def panel_fit(data: Data, model: str = "ML_LagFE", slx_lags: int = 0) -> Any:
     import libpysal
     import spreg
 
-    table, weights = data["table"], libpysal.weights.W.from_sparse(data["weights"])
-    return spreg.ML_LagFE(table[["y"]].to_numpy(), table[["x"]].to_numpy(), weights).rho
+    y, x = (data["table"][[name]].to_numpy() for name in "yx")
+    weights = libpysal.weights.W.from_sparse(data["weights"])
+    fit = getattr(spreg, model)(y, x, weights, slx_lags=slx_lags)
+    return fit.lam if "Error" in model else fit.rho
+
+
+def garch_fits(data: Data) -> float:
+    from arch import arch_model
+
+    return sum(arch_model(y, mean="Zero").fit(disp="off").loglikelihood for y in data["y"].T)
 
 
 def sup_lr(data: Data, trim: float = 0.05) -> float:

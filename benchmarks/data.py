@@ -111,3 +111,29 @@ def switching(weights: Matrix, periods: int, seed: int) -> Data:
         shocks = known + p["mu"][state] + u[t]
         z[t] = spread(0.2 * weights, shocks) if inverse is None else shocks @ inverse
     return {"y": rng.choice([-1, 1], (periods, n)) * np.exp(z[50:] / 2), "weights": weights}
+
+
+def with_effects(sample: Data, seed: int) -> Data:
+    """The panel with an effect for each unit added to its outcome."""
+    table = sample["table"]
+    effects = np.random.default_rng([seed, 1]).normal(size=sample["weights"].shape[0])
+    return sample | {"table": table.assign(y=table["y"] + effects[table["unit"]])}
+
+
+def unbalanced(n: int, periods: int, seed: int) -> Data:
+    """A tenth of the units enter late, so that every period has a pattern of its own."""
+    sample = panel(contiguity(n), periods, seed)
+    table = sample["table"]
+    entry = np.where(np.arange(n) % 10 == 0, np.arange(n) // 10 % periods, 0)
+    return sample | {"table": table[table["time"] >= entry[table["unit"]]]}
+
+
+def garch(n: int, periods: int, seed: int) -> Data:
+    """Percent returns with a market factor, whose variances follow their own and all falls."""
+    rng = np.random.default_rng(seed)
+    y = 0.6 * rng.normal(size=(periods, 1)) + 0.8 * rng.normal(size=(periods, n))
+    variance = np.ones(n)
+    for row in y:
+        row *= np.sqrt(variance)
+        variance = 0.03 + 0.04 * row**2 + 0.1 * np.mean(np.minimum(row, 0) ** 2) + 0.88 * variance
+    return {"y": y, "weights": standardize(np.ones((n, n)))}

@@ -50,6 +50,19 @@ def _counties(seed: int) -> Data:
     return data.sparch(data.standardize(sum(rings)), rings[:2], seed)
 
 
+def _variant(title: str, options: Data, model: str, tolerance: float = 1e-5) -> Job:
+    return Job(
+        f"The same, {title}",
+        lambda s: data.with_effects(data.panel(data.contiguity(2500, s), 10, s), s),
+        functools.partial(ours.panel_fit, **options),
+        functools.partial(baselines.panel_fit, model=model, slx_lags=int("durbin" in options)),
+        "spreg",
+        "10× warm",
+        tolerance,
+    )
+
+
+_ERROR = {"lag": False, "error": True}
 _lattice, _oriented = functools.cache(data.lattice), functools.cache(data.oriented)
 
 PEERS = {
@@ -70,6 +83,20 @@ PEERS = {
         "spreg",
         "3× cold, 15× warm",
         1e-6,
+    ),
+    "panel_durbin": _variant("with Durbin terms", {"durbin": True}, "ML_LagFE"),
+    "panel_error": _variant("with spatial errors", _ERROR, "ML_ErrorFE"),
+    "panel_random": _variant("with random effects", {"effects": "random"}, "ML_LagRE", 1e-3),
+    "panel_random_error": _variant(  # spreg stops short of the maximum
+        "with random effects and spatial errors", _ERROR | {"effects": "random"}, "ML_ErrorRE", 0.05
+    ),
+    "spillover": Job(
+        "Spillover GARCH, n = 50, T = 2,500",
+        lambda s: data.garch(50, 2500, s),
+        ours.spillover_fit,
+        baselines.garch_fits,
+        "arch, one GARCH for each asset",
+        "1× warm",
     ),
     "sup_lr": Job(
         "Sup-LR, N = 500, T = 500",
@@ -201,6 +228,43 @@ SCALE = {
         functools.partial(_map_panel, 100_000, 10),
         ours.panel_in_full,
         target="120 s, 4 GB",
+    ),
+    **{
+        f"scale_{name}": Job(
+            f"The {name} panel, N = 100,000, T = 10",
+            functools.partial(_map_panel, 100_000, 10),
+            functools.partial(ours.panel_fit, **options),
+            target="120 s, 4 GB",
+        )
+        for name, options in (
+            ("Durbin", {"durbin": True}),
+            ("error", _ERROR),
+            ("dynamic", {"dynamic": True}),
+        )
+    },
+    "scale_unbalanced": Job(
+        "Unbalanced panel, N = 3,000, 30 patterns",
+        functools.partial(data.unbalanced, 3000, 30),
+        functools.partial(ours.panel_fit, missing="keep"),
+        target="60 s",
+    ),
+    "scale_robust": Job(
+        "The panel's robust break test, N = 10,000, T = 50",
+        functools.partial(_map_panel, 10_000, 50),
+        ours.panel_robust_test,
+        target="60 s",
+    ),
+    "scale_spillover": Job(
+        "Spillover GARCH, n = 500, T = 2,500",
+        functools.partial(data.garch, 500, 2500),
+        ours.spillover_fit,
+        target="60 s, 4 GB",
+    ),
+    "scale_posterior": Job(
+        "The default posterior of SARspARCH, 755 units, 59 neighbours",
+        PEERS["sparch_755"].make,
+        ours.sparch_posterior,
+        target="47 s",
     ),
     "scale_long": Job(
         "Panel, N = 12,710, T = 2,280 (a table of 0.93 GB)",

@@ -9,14 +9,28 @@ import jaxspat as js
 from benchmarks.data import Data
 
 
-def _panel(data: Data) -> Any:
-    return js.SpatialPanel(
-        "y ~ x", data["table"], data["weights"], unit="unit", time="time", effects="unit"
-    )
+def _panel(data: Data, **options: object) -> "js.SpatialPanel":
+    options = {"unit": "unit", "time": "time", "effects": "unit"} | options
+    return js.SpatialPanel("y ~ x", data["table"], data["weights"], **options)
 
 
-def panel_fit(data: Data) -> float:
-    return _panel(data).fit().params["rho"]
+def panel_fit(data: Data, **options: object) -> float:
+    """The first parameter, which is rho, or lambda in a model without the lag."""
+    fit = _panel(data, **options).fit()
+    _converged(fit)
+    return fit.params.iloc[0]
+
+
+def panel_robust_test(data: Data) -> float:
+    return _panel(data).break_test(robust=True).pvalue
+
+
+def spillover_fit(data: Data) -> float:
+    return _converged(js.SpilloverGARCH(data["y"], data["weights"]).fit())
+
+
+def sparch_posterior(data: Data) -> float:
+    return float(_sparch(data).sample().posterior["rho"].mean())
 
 
 def panel_break(data: Data) -> float:

@@ -1,50 +1,49 @@
-"""What a user waits for first. Each figure is the median of three new processes."""
+"""What a user waits for in a new process: on an empty cache, and then on the one that it left."""
 
-import os
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
+import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
-_FIRST_FIT = """
-import time
-import jaxspat as js
-{}
-start = time.perf_counter()
-data, weights, _ = js.datasets.us_income()
-js.SpatialPanel("growth ~ gap", data, weights, unit="state", time="year").fit(cov="robust")
-print(time.perf_counter() - start)
-"""
+from benchmarks.processes import python
+
+ROUNDS = 3
+FIRST_FITS = ("panel_small", "size_sar", "sparch_755", "switching", "spillover")
 
 
-def _run(folder: str, *arguments: str) -> tuple[float, str]:
-    start, env = time.perf_counter(), os.environ | {"XDG_CACHE_HOME": folder}
-    printed = subprocess.check_output([sys.executable, *arguments], cwd=folder, env=env, text=True)
-    return time.perf_counter() - start, printed
+def _twice(cache: str, *arguments: str, printed: bool = False) -> list[str]:
+    """The median seconds of first runs and of second ones: whole, or as the process prints them."""
+    rounds = [[python(f"{cache}/{i}", *arguments) for _ in range(2)] for i in range(ROUNDS)]
+    seconds = [[float(run.printed) if printed else run.seconds for run in runs] for runs in rounds]
+    return [f"{statistics.median(times):.2f}" for times in zip(*seconds)]
 
 
-def _round() -> list[float]:
-    job = "-m", "jaxspat", "run", str(Path(__file__).resolve().parents[1] / "configs/panel.toml")
-    with tempfile.TemporaryDirectory() as folder:
-        return [
-            _run(folder, "-m", "jaxspat", "--help")[0],
-            float(_run(folder, "-c", _FIRST_FIT.format("js.SpatialPanel"))[1]),
-            float(_run(folder, "-c", _FIRST_FIT.format(""))[1]),
-            _run(folder, *job)[0],
-            _run(folder, *job)[0],
-        ]
+def rows(cache: str) -> Iterator[list[str]]:
+    from benchmarks.jobs import JOBS
+
+    yield ["`jaxspat --help`", *_twice(f"{cache}/help", "-m", "jaxspat", "--help"), "0.5 s"]
+    job = "-m", "jaxspat", "run", "configs/panel.toml", "--out", f"{cache}/out"
+    yield ["The main job, whole", *_twice(f"{cache}/job", *job), "8 s, then 4 s"]
+    for name in FIRST_FITS:
+        times = _twice(f"{cache}/{name}", "-m", "benchmarks.startup", name, printed=True)
+        yield [f"The first fit: {JOBS[name].title}", *times, "a quarter the second time"]
 
 
-def rows() -> Iterator[list[str]]:
-    targets = {
-        "`jaxspat --help`": "0.5 s",
-        "A first panel fit, once JAX and pandas are imported": "3 s",
-        "The same, with those imports": "3 s",
-        "The main job, first run": "8 s",
-        "The main job, second run": "4 s",
-    }
-    for (title, target), times in zip(targets.items(), zip(*(_round() for _ in range(3)))):
-        yield [title, f"{statistics.median(times):.2f}", target]
+def _first_fit(name: str) -> float:
+    """The seconds from the data to the fit, once the libraries are imported."""
+    import jaxspat as js
+    from benchmarks.jobs import JOBS
+    from jaxspat.families import MODELS
+
+    for model in MODELS.values():
+        getattr(js, model)
+    sample = JOBS[name].make(0)
+    start = time.perf_counter()
+    JOBS[name].ours(sample)
+    return time.perf_counter() - start
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print(_first_fit(sys.argv[1]))
