@@ -25,7 +25,7 @@ RESULTS = (
     "jaxspat.results.summary.Summary",
 )
 # What one folder asks of another's objects. These methods may change in any release.
-CONTRACTS = {"outcome", "posterior_outcome", "target_class"}
+CONTRACTS = {"forecaster", "outcome", "posterior_outcome", "target_class"}
 
 
 def _exports(module: object) -> dict[str, Callable[..., object]]:

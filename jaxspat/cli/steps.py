@@ -10,7 +10,9 @@ from jaxspat.checks import check_choice
 from jaxspat.cli.config import Table, checked, kind_of, options_for
 from jaxspat.cli.inputs import Inputs
 from jaxspat.errors import InputError
+from jaxspat.models.base import Model
 from jaxspat.models.family import Step
+from jaxspat.results.comparison import compare
 from jaxspat.results.diagnosis import diagnosis_outcome
 from jaxspat.results.fit import Fit
 from jaxspat.results.outcome import Outcome, Reportable
@@ -65,40 +67,60 @@ def _options(functions: list[Callable[..., object]], table: Table, where: str) -
     return options_for(functions, table, where, given=subjects, also=("kind", "name"))
 
 
+def _sample(model: Model, options: Table) -> Outcome:
+    return model.posterior_outcome(model.sample(**options))
+
+
 class _Runner:
     """Runs the steps of one config. A step on a fit takes the latest, or else the default one."""
 
     def __init__(self, inputs: Inputs) -> None:
         self.inputs = inputs
-        self.latest: Fit | None = None
+        self.fits: dict[str, Fit] = {}
         self.steps = {
             "fit": Step(inputs.family.model.fit),
             "diagnose": Step(Fit.diagnose, on="fit", describe=diagnosis_outcome),
             **inputs.family.steps,
         }
+        self.kinds = [*self.steps, "sample", "compare_fits"]
 
-    def prepare(self, kind: str, table: Table, where: str) -> Callable[[], Outcome]:
+    def prepare(self, name: str, kind: str, table: Table, where: str) -> Callable[[], Outcome]:
+        """Check the step's keys, and give the function that runs it."""
+        if kind == "compare_fits":
+            return functools.partial(self._compare, _options([compare], table, where))
+        model = functools.partial(getattr, self.inputs, "model")
+        if "model" in table and (kind == "sample" or self.steps[kind].on == "model"):
+            table = dict(table)
+            changes = checked(table.pop("model"), Table, "model", where)
+            model = functools.partial(self.inputs.variant, changes, where)
         if kind != "sample":
             step = self.steps[kind]
-            return functools.partial(self._run, step, _options([step.function], table, where))
-        model = self.inputs.family.model
-        options = _options([model.sample, model.target_class()], table, where)
+            options = _options([step.function], table, where)
+            return lambda: self._run(name, step, model, options)
+        owner = self.inputs.family.model
+        options = _options([owner.sample, owner.target_class()], table, where)
         priors = options.get("priors", {})
         options["priors"] = {name: _prior(name, spec, where) for name, spec in priors.items()}
-        return lambda: self.inputs.model.posterior_outcome(self.inputs.model.sample(**options))
+        return lambda: _sample(model(), options)
 
-    def _subject(self, step: Step) -> object:
-        if step.on == "job":
-            return self.inputs
+    def _compare(self, options: Table) -> Outcome:
+        if not self.fits:
+            raise InputError("compare_fits compares the fit steps before it. Add some.")
+        return compare(self.fits, **options).outcome()
+
+    @functools.cached_property
+    def _default_fit(self) -> Fit:
+        return self.inputs.model.fit()
+
+    def _run(self, name: str, step: Step, model: Callable[[], Model], options: Table) -> Outcome:
+        subject: object = self.inputs
         if step.on == "model":
-            return self.inputs.model
-        self.latest = self.latest or self.inputs.model.fit()
-        return self.latest
-
-    def _run(self, step: Step, options: Table) -> Outcome:
-        result = step.function(self._subject(step), **options)
+            subject = model()
+        elif step.on == "fit":
+            subject = list(self.fits.values())[-1] if self.fits else self._default_fit
+        result = step.function(subject, **options)
         if isinstance(result, Fit):
-            self.latest = result
+            self.fits[name] = result
         if step.describe:
             return step.describe(result)
         return result if isinstance(result, Outcome) else cast(Reportable, result).outcome()
@@ -110,7 +132,7 @@ def plan(inputs: Inputs) -> list[Task]:
     tasks: list[Task] = []
     for number, table in enumerate(inputs.config.raw.get("steps") or [{"kind": "fit"}], 1):
         where = f"step {number}"
-        kind = kind_of(table, [*runner.steps, "sample"], where)
+        kind = kind_of(table, runner.kinds, where)
         repeats = sum(task.kind == kind for task in tasks)
         default = f"{kind}_{repeats + 1}" if repeats else kind
         name = checked(table.get("name", default), str, "name", where)
@@ -120,5 +142,5 @@ def plan(inputs: Inputs) -> list[Task]:
                 f"The name of {where} becomes part of file names. Use a new one, of letters,"
                 " digits, - and _."
             )
-        tasks.append(Task(name, kind, runner.prepare(kind, table, where)))
+        tasks.append(Task(name, kind, runner.prepare(name, kind, table, where)))
     return tasks

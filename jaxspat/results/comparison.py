@@ -106,19 +106,15 @@ def _numbers(fits: Mapping[str, Fit], blocks: Mapping[str, Estimates]) -> pd.Dat
     return pd.concat(parts).rename_axis(["name", "statistic"])
 
 
-def _basis(fit: Fit) -> Mapping[str, object]:
-    return getattr(fit, "basis", {})
-
-
 def _difference(first: Fit, other: Fit) -> str:
     """Why the two likelihoods are not densities of the same thing, if they are not."""
-    ours = _basis(first).get("likelihood", type(first).__name__)
-    theirs = _basis(other).get("likelihood", type(other).__name__)
+    ours = first.basis.get("likelihood", type(first).__name__)
+    theirs = other.basis.get("likelihood", type(other).__name__)
     if ours != theirs:
         return f"one is the likelihood of {ours}, and the other of {theirs}"
     if first.nobs != other.nobs:
         return f"they rest on {first.nobs:,} and {other.nobs:,} observations"
-    sums = np.array([_basis(first).get("data", 0.0), _basis(other).get("data", 0.0)], float)
+    sums = np.array([first.basis.get("data", 0.0), other.basis.get("data", 0.0)], float)
     if not math.isclose(*sums, rel_tol=1e-10):
         return "their outcomes differ"
     return ""

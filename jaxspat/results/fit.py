@@ -61,6 +61,7 @@ class Fit(ABC, Generic[_Model]):
         The warnings that bear on the result.
     """
 
+    basis: Mapping[str, Hashable] = {}  # what the likelihood is a density of, for `compare`
     _title: str
     _limits: ClassVar[Mapping[str, tuple[float, float]]] = {"sigma2": (0, math.inf)}
     _untested: ClassVar[tuple[str, ...]] = ("sigma2",)  # zero is no sensible null for these

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jaxspat.results.summary import _LATEX, Summary
+from jaxspat.results.summary import LATEX, Summary
 
 _LEGEND = "Standard errors in parentheses. * p < 0.1, ** p < 0.05, *** p < 0.01."
 _LATEX_LEGEND = r"Standard errors in parentheses. $^{*}p<0.1$, $^{**}p<0.05$, $^{***}p<0.01$."
@@ -43,7 +43,7 @@ class Block(NamedTuple):
 
 def _latex_cell(cell: Cell) -> str:
     if not cell.numeric or not cell.text:
-        return cell.text.translate(_LATEX)
+        return cell.text.translate(LATEX)
     mantissa, _, exponent = cell.text.strip("()").partition("e")
     text = rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
     if cell.text.startswith("("):
@@ -129,14 +129,14 @@ class PaperTable(Summary):
         count = len(self._names)
 
         def line(label: str, cells: Iterable[str]) -> str:
-            return " & ".join([label.translate(_LATEX), *cells]) + r" \\"
+            return " & ".join([label.translate(LATEX), *cells]) + r" \\"
 
         def across(text: str) -> str:
             return rf"\multicolumn{{{count + 1}}}{{l}}{{{text}}} \\"
 
         lines = [f"% {' '.join(note.split())}" for note in self.notes]
         lines += [rf"\begin{{tabular}}{{l{'c' * count}}}", r"\toprule"]
-        lines.append(line("", (name.translate(_LATEX) for name in self._names)))
+        lines.append(line("", (name.translate(LATEX) for name in self._names)))
         for block in self._blocks:
             lines.append(r"\midrule")
             if block.caption:

@@ -20,7 +20,7 @@ _WIDTH = 79
 _TEXT_ROWS = 60
 _HTML_ROWS = 300
 _UNFOLDED = 14  # rows of one kind that HTML shows without a click
-_LATEX = str.maketrans(
+LATEX = str.maketrans(
     {c: f"\\{c}" for c in "&%$#_{}"}
     | {
         "\\": r"\textbackslash{}",
@@ -90,7 +90,7 @@ def _html_table(caption: str, table: pd.DataFrame, names: Sequence[str] | None) 
 
 def _tabular(head: Row | None, rows: list[Row], align: str) -> str:
     def line(cells: Row) -> str:
-        return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+        return " & ".join(cell.translate(LATEX) for cell in cells) + r" \\"
 
     start = rf"\begin{{tabular}}{{l{align * (len(head or rows[0]) - 1)}}}"
     top = [] if head is None else [line(head), r"\midrule"]
@@ -184,13 +184,13 @@ class Summary:
         str
             Tables that need the booktabs package.
         """
-        parts = [rf"\textbf{{{self._title.translate(_LATEX)}}}"]
+        parts = [rf"\textbf{{{self._title.translate(LATEX)}}}"]
         if self._facts:
             parts.append(_tabular(None, self._facts, "l"))
         for caption, table in self._tables.items():
             head = ["", *self._headings(table)]
-            parts += [caption.translate(_LATEX), _tabular(head, _cells(table, None)[1], "r")]
-        parts += [note.translate(_LATEX) for note in self.notes]
+            parts += [caption.translate(LATEX), _tabular(head, _cells(table, None)[1], "r")]
+        parts += [note.translate(LATEX) for note in self.notes]
         return "\n\n".join(parts) + "\n"
 
     __str__ = __repr__ = as_text
