@@ -1,123 +1,139 @@
 """Maximum likelihood from several starts, since the likelihood has poor local optima."""
 
 import math
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 
 from jaxspat.numerics import domains as dom
 from jaxspat.numerics import markov
 from jaxspat.numerics.arrays import Array, Params
-from jaxspat.numerics.covariance import curvature
+from jaxspat.numerics.kernels import kernel
 from jaxspat.numerics.optimize import (
     STEP_LIMIT,
     Estimate,
     Optimizer,
-    Status,
     conclude,
     flatten,
     minimize,
 )
 from jaxspat.switching import core, laws
 from jaxspat.switching.core import Stats
+from jaxspat.switching.starts import noise_size, starting_values
 
 STARTS = 8
+TIE = 1e-9  # in the objective: of two ends this close, one that converged is the better
 
 
-def domains(stats: Stats) -> dict[str, dom.Domain]:
+def _domains(stats: Stats) -> dict[str, dom.Domain]:
     """Each parameter's domain, scaled so that the likelihood curves alike along all of them."""
-    n, layout, slope = stats.z.shape[1], stats.layout, stats.logdet.high
     table: dict[str, dom.Domain] = {
         "rho": dom.Interval(stats.logdet.low, stats.logdet.high, 2.0),
         "gamma": dom.Real(),
-        "delta": dom.Real(1.5 * slope),
-        "mu": dom.Real(2.0 * math.sqrt(layout.units or 1)),
+        "delta": dom.Real(1.5 * stats.logdet.high),
+        "mu": dom.Real(2.0 * math.sqrt(stats.n if stats.spec.unit_mu else 1)),
         "sigma2": dom.Positive(laws.VARIANCE),
         "nu": dom.Freedom(3.0),
-        "transition": dom.Transitions(layout.regimes, math.sqrt(n) / 3),
+        "sigma2_common": dom.NonNegative(laws.VARIANCE),
+        "transition": dom.Transitions(stats.spec.regimes, math.sqrt(stats.n) / 3),
     }
-    return {name: table[name] for name in layout.shapes}
+    return {name: table[name] for name in stats.shapes}
 
 
-def with_mu(params: Params, stats: Stats, sign: int = 1) -> Params:
-    """Turn the intercept of the centred z into mu, or with `sign=-1` back."""
-    shifts = jax.vmap(core.drift, (0, None))(stats.layout.expand(params), stats.centre)
-    shift = shifts if "mu" in stats.layout.switching else shifts.mean(0)
-    return params | {"mu": params["mu"] - sign * (shift + laws.MEAN)}
+def _uncentred(params: Params, stats: Stats) -> Params:
+    """Turn the intercept of the centred z into mu."""
+    shifts = jax.vmap(core.drift, (0, None))(stats.spec.expand(params), stats)
+    shift = shifts if "mu" in stats.spec.switching else shifts.mean(0)
+    return params | {"mu": params["mu"] - shift - laws.MEAN}
 
 
-def _regress(gram: Array, stats: Stats) -> Array:
-    """rho, gamma, delta, the intercept and sigma2 by least squares, with rho's bias cut roughly."""
-    gram = gram + 1e-9 * jnp.trace(gram) * jnp.eye(5)
-    rho = 0.5 * jnp.linalg.solve(gram[:4, :4], gram[:4, 4])[0]
-    rho = jnp.clip(rho, 0.8 * stats.logdet.low, 0.8 * stats.logdet.high)
-    rest = jnp.linalg.solve(gram[1:4, 1:4], gram[1:4, 4] - rho * gram[1:4, 0])
-    c = jnp.hstack([rho, rest, -1.0])
-    return c.at[4].set(c @ gram @ c / gram[3, 3])
+@kernel("optimizer")
+def climb(
+    stats: Stats, start: Params, optimizer: Optimizer | None, max_steps: int
+) -> tuple[Estimate, Array]:
+    """The maximum that one of `starting_values` leads to, and its mean log-likelihood."""
+    domains = _domains(stats)
+    free, unpack = flatten(start, domains)
+    count = stats.n * stats.present.sum()
+
+    def objective(free: Array) -> Array:
+        return -core.total(_uncentred(unpack(free), stats), stats) / count
+
+    found = minimize(objective, free, optimizer, max_steps=max_steps)
+    return conclude(_uncentred(unpack(found.x), stats), found.status, domains), -found.value
 
 
-def _starter(stats: Stats, key: Array) -> Callable[[Array], Params]:
-    """The i-th start: sort the periods by a mix of their one-regime scores, and fit each class.
-
-    The first mixes are the last switching parameter's score, and the scores' main component.
-    """
-    layout, size, periods = stats.layout, stats.layout.regimes, len(stats.gram)
-    c = _regress(stats.gram.sum(0), stats).at[4].set(-1)
-    scores = -(stats.gram @ c)
-    scores = scores.at[:, 4].set(-scores @ c)
-    slots = {"rho": 0, "gamma": 1, "delta": 2, "mu": 3, "sigma2": 4, "nu": 4}
-    scores = scores[:, jnp.array([slots[name] for name in layout.switching] or [3])]
-    scores = (scores - scores.mean(0, keepdims=True)) / scores.std(0, keepdims=True)
-    main = jnp.linalg.eigh(scores.T @ scores)[1][:, -1]
-
-    def start(i: Array) -> Params:
-        noise = jax.random.uniform(jax.random.fold_in(key, i), (len(main) + size,))
-        last = jnp.zeros_like(main).at[-1].set(1)
-        mix = jnp.where(i == 0, last, jnp.where(i == 1, main, noise[size:] - 0.5))
-        # Regimes last for a while, so a period's neighbours in time say something about it.
-        signal = jnp.convolve(jnp.pad(scores @ mix, 1), jnp.array([0.5, 1, 0.5]), "valid")
-        shares = jnp.where(i < 2, 1.0, 0.1 + noise[:size])
-        rank = (jnp.argsort(jnp.argsort(signal)) + 0.5) / periods
-        member = jax.nn.one_hot(markov.draw_states(rank, shares[None] / shares.sum()), size) + 0.02
-        fits = jax.vmap(_regress, (0, None))(jnp.tensordot(member.T, stats.gram, 1), stats)
-        each = {name: fits[:, slots[name]] for name in layout.names}
-        each["nu"] = 8 * laws.VARIANCE / jnp.clip(fits[:, 4], 2, 10)
-        params = {"transition": 0.85 * jnp.eye(size) + 0.15 / size}
-        for name in layout.names:
-            value = each[name] if name in layout.switching else each[name].mean()
-            params[name] = jnp.broadcast_to(value, layout.shapes[name][::-1]).T
-        return params
-
-    return start
+def relabelled(found: Estimate, stats: Stats, smoothed: Array) -> Estimate:
+    """The estimate with its calmest regime first, in NumPy or JAX."""
+    order = core.calmest_first(smoothed, stats)
+    return found._replace(
+        params=stats.spec.relabel(found.params, order),
+        boundary=stats.spec.relabel(found.boundary, order),
+    )
 
 
-@jax.jit(static_argnames=("starts", "optimizer"))
+@kernel("starts", "optimizer")
 def estimate(
     stats: Stats,
-    key: Array = None,
+    key: Array | None = None,
     *,
     starts: int = STARTS,
     optimizer: Optimizer | None = None,
     max_steps: int = STEP_LIMIT,
 ) -> Estimate:
-    """The best of several local maxima, with the calmest regime first. `key` seeds the starts."""
-    valid, start = domains(stats), _starter(stats, jax.random.key(0) if key is None else key)
-    unpack = flatten(start(jnp.array(0)), valid)[1]
+    """Maximise the likelihood from a fixed number of starts, and keep the best.
 
-    def objective(free: Array) -> Array:
-        return -core.run_filter(with_mu(unpack(free), stats), stats).terms.sum() / stats.z[1:].size
+    Parameters
+    ----------
+    stats : Stats
+        From `prepare`.
+    key : jax.Array, optional
+        Seeds the starts.
+    starts : int
+        How many. Unlike `SwitchingARCH.fit`, this never adds more.
+    optimizer : optax.GradientTransformation, optional
+        The default is L-BFGS.
+    max_steps : int
+        The most evaluations from each start.
 
-    found = jax.lax.map(
-        lambda i: minimize(objective, flatten(start(i), valid)[0], optimizer, max_steps=max_steps),
-        jnp.arange(starts if stats.layout.regimes > 1 else 1),
+    Returns
+    -------
+    Estimate
+        `params` with the calmest regime first, `converged`, `status` and `boundary`.
+    """
+    key = jax.random.key(0) if key is None else key
+    count = starts if stats.spec.regimes > 1 else 1
+    noise = jax.random.uniform(key, (count, noise_size(stats.spec)))
+    ends, heights = jax.lax.map(
+        lambda start: climb(stats, start, optimizer, max_steps), starting_values(stats, noise)
     )
-    best = jnp.argmin(found.value + 1e-9 * (found.status != Status.CONVERGED))
-    params = core.ordered(with_mu(unpack(found.x[best]), stats), stats)
-    return conclude(params, found.status[best], valid)
+    best = jnp.argmax(heights + TIE * ends.converged)
+    found = jax.tree.map(lambda values: values[best], ends)
+    return relabelled(found, stats, core.infer(found.params, stats)[1].smoothed)
 
 
-@jax.jit
-def sensitivity(params: Params, stats: Stats) -> tuple[Array, Array, Array]:
-    """The log-likelihood, the information, and each period's score."""
-    return curvature(lambda p: core.run_filter(p, stats).terms, params, list(stats.layout.shapes))
+@kernel()
+def sensitivity(params: Params, stats: Stats) -> tuple[Array, Array]:
+    """The information [p, p], and each period's score [T, p].
+
+    The chain rule is split at the filter's inputs. The densities are large, and are differentiated
+    along one parameter at a time. The filter's loop is small, and runs once for all of them.
+    """
+    flat, unravel = ravel_pytree([params[name] for name in stats.shapes])
+
+    def inputs(flat: Array) -> tuple[Array, Array]:
+        regimes = stats.spec.expand(dict(zip(stats.shapes, unravel(flat))))
+        return core.densities(regimes, stats), regimes["transition"]
+
+    (_, gradient), through_filter = jax.linearize(markov.terms_and_gradient, *inputs(flat))
+
+    def at_fixed_gradient(flat: Array) -> tuple[tuple[Array, Array], Array]:
+        values, pull_back = jax.vjp(inputs, flat)
+        return values, pull_back(gradient)[0]
+
+    slopes, hessian = jax.lax.map(jax.linearize(at_fixed_gradient, flat)[1], jnp.eye(len(flat)))
+    scores, responses = jax.vmap(through_filter)(*slopes)
+    for slope, response in zip(slopes, responses):
+        hessian += jnp.einsum("pij,qij->pq", slope, response)
+    return -(hessian + hessian.T) / 2, scores.T

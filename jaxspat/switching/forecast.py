@@ -1,22 +1,27 @@
 """Forecasts of the switching model, and its filter on new data."""
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxspat.checks import check_between, check_count, check_levels
 from jaxspat.errors import InferenceWarning, warn
-from jaxspat.models.options import random_key
-from jaxspat.numerics.arrays import Array, in_float64
+from jaxspat.numerics.arrays import Floats
 from jaxspat.numerics.memory import check_memory
 from jaxspat.phrases import listing, show
 from jaxspat.results.outcome import Outcome, attributes
 from jaxspat.results.summary import Summary
-from jaxspat.switching import simulation
+from jaxspat.risk.units import Unit
+from jaxspat.switching.process import Process
+from jaxspat.switching.setup import Setup
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 LEVELS = (0.01, 0.05)
 
@@ -25,10 +30,18 @@ LEVELS = (0.01, 0.05)
 class Forecast:
     """Forecasts by step ahead, with the parameters taken as known.
 
-    `probabilities` has a column for each regime, and the others for each unit. `volatility` is the
-    predicted standard deviation of that period's return. `lower` and `upper` bound the volatility
-    that will hold, given the regime and the period before. `var` is indexed by level and step,
-    and is a return, so a loss is negative.
+    Attributes
+    ----------
+    probabilities : pandas.DataFrame
+        With a column for each regime. The other tables have one for each unit, and are in the unit
+        of the returns.
+    volatility : pandas.DataFrame
+        The predicted standard deviation of that period's return.
+    lower, upper : pandas.DataFrame
+        Bounds on the volatility that will hold, given the regime and the period before.
+    var : pandas.DataFrame
+        The value at risk, by level and step. It is a return, so a loss is negative.
+    notes : list of str
     """
 
     probabilities: pd.DataFrame
@@ -37,69 +50,59 @@ class Forecast:
     upper: pd.DataFrame
     var: pd.DataFrame
     notes: list[str]
-    _facts: dict[str, Any]
+    _facts: dict[str, str]
+    _unit: Unit
 
     def summary(self) -> Summary:
-        """The next period for each unit, and the regimes at each step."""
+        """Gather the next period for each unit, and the regimes at each step.
+
+        Returns
+        -------
+        Summary
+        """
         first = {name: getattr(self, name).iloc[0] for name in ("volatility", "lower", "upper")}
         first |= {f"var_{level:g}": row for level, row in self.var.xs(1, level="step").iterrows()}
         tables = {
-            "One step ahead": pd.DataFrame(first),
+            f"One step ahead, {self._unit.name}": self._unit.factor * pd.DataFrame(first),
             "Regime probabilities, by step": self.probabilities.add_prefix("regime "),
         }
         return Summary("Volatility forecast", self._facts, tables, self.notes)
 
-    def plot(self, unit: Any = None, ax: Any = None) -> Any:
-        """A unit's volatility with its interval. The default is the mean over the units."""
+    def plot(self, unit: Hashable = None, ax: "Axes | None" = None) -> "Figure":
+        """Draw the volatility with its interval.
+
+        Parameters
+        ----------
+        unit : label, optional
+            The default is the mean over the units.
+        ax : matplotlib.axes.Axes, optional
+            To draw on.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jaxspat.switching import plots
 
-        return plots.fan(self, unit, ax)
+        return plots.fan(self, unit, self._facts["Interval"], self._unit, ax)
 
     def outcome(self) -> Outcome:
         """The forecast's part of a run's output."""
         names = "probabilities", "volatility", "lower", "upper", "var"
         chances = self.probabilities.iloc[0]
+        typical = self._unit.quote(self.volatility.iloc[0].median())
+        likeliest = f"Regime {chances.idxmax()} then has a probability of {chances.max():.2f}."
         return Outcome(
-            finding=f"In the next period, regime {chances.idxmax()} has a probability of {chances.max():.2f}.",
+            finding=f"In the next period, the median unit's volatility is {typical}.",
+            details=[likeliest] if len(chances) > 1 else [],
             summaries=[self.summary()],
             values=attributes(self, *names),
-            tables=attributes(self, *names),
+            tables={name: getattr(self, name) for name in names},
             plots=[self.plot],
         )
 
     def __repr__(self) -> str:
         return f"<Volatility forecast, {len(self.volatility)} steps. See summary().>"
-
-
-@dataclass(frozen=True, repr=False)
-class Filtered:
-    """A fitted model run over new periods.
-
-    `predicted` and `volatility` use the periods before each, and `filtered` that period too.
-    `loglik` is the predictive log-likelihood of the new periods.
-    """
-
-    predicted: pd.DataFrame
-    filtered: pd.DataFrame
-    volatility: pd.DataFrame
-    loglik: float
-    notes: list[str]
-    _fit: Any
-    _returns: pd.DataFrame
-    _last: Array
-
-    def forecast(self, horizon: int = 10, **options: Any) -> Forecast:
-        """As the fit's `forecast`, from the last new period."""
-        return forecast(self._fit, self._last, self.filtered.iloc[-1], horizon, **options)
-
-    def plot(self, ax: Any = None) -> Any:
-        """The filtered probabilities over the returns."""
-        from jaxspat.switching import plots
-
-        return plots.regimes(self.filtered, self._returns, "Filtered", ax)
-
-    def __repr__(self) -> str:
-        return f"<Filter over {len(self.filtered):,} new periods. See filtered and volatility.>"
 
 
 def infinite_notes(volatility: pd.DataFrame) -> list[str]:
@@ -112,47 +115,114 @@ def infinite_notes(volatility: pd.DataFrame) -> list[str]:
     return [warn(message, InferenceWarning)] if len(units) else []
 
 
-@in_float64
-def forecast(
-    fit: Any,
-    z: Array,
-    filtered: pd.Series,
-    horizon: int,
-    *,
-    levels: Iterable[float] = LEVELS,
-    interval: float = 0.9,
-    paths: int = 10_000,
-    seed: int = 0,
-) -> Forecast:
-    """Look ahead from one period's z and filtered probabilities."""
-    check_count("horizon", horizon)
-    check_count("paths", paths, 100)
-    check_between("interval", interval, 0, 1)
-    wanted, units = check_levels(levels), fit.model._returns.units
-    check_memory(20.0 * paths * len(units), f"Forecasting with {paths:,} paths", "Lower paths.")
-    tails = 0.5 + np.array([-0.5, 0.5]) * interval, 1 - 2 * np.array(wanted)
-    last = z, filtered.to_numpy()
-    found = simulation.look_ahead(random_key(seed), *fit._process, last, tails, horizon, paths)
-    mean, bounds, sizes = jax.device_get(found)
-    steps, transition = (
-        pd.RangeIndex(1, horizon + 1, name="step"),
-        np.asarray(fit._process[0]["transition"]),
-    )
-    chances = [last[1] @ np.linalg.matrix_power(transition, step) for step in steps]
-    volatility, lower, upper = (
-        pd.DataFrame(v, steps, units) for v in (mean, *bounds.swapaxes(0, 1))
-    )
-    var = {level: pd.DataFrame(-sizes[:, j], steps, units) for j, level in enumerate(wanted)}
-    return Forecast(
-        pd.DataFrame(np.array(chances), steps, filtered.index),
-        volatility,
-        lower,
-        upper,
-        pd.concat(var, names=["level"]),
-        fit.notes + infinite_notes(volatility),
-        {
-            "From": show(filtered.name),
-            "Interval": f"{interval:.0%}",
-            "Simulated paths": f"{paths:,}",
-        },
-    )
+@dataclass(frozen=True)
+class Origin:
+    """The period that a forecast starts from: its z, and the regimes' filtered probabilities."""
+
+    setup: Setup
+    process: Process
+    z: Floats
+    filtered: pd.Series
+    notes: list[str]
+
+    def forecast(
+        self,
+        horizon: int,
+        *,
+        levels: Iterable[float] = LEVELS,
+        interval: float = 0.9,
+        paths: int = 10_000,
+        seed: int = 0,
+    ) -> Forecast:
+        """See `SwitchingFit.forecast`."""
+        check_count("horizon", horizon)
+        check_count("paths", paths, 100)
+        check_count("seed", seed, 0)
+        check_between("interval", interval, 0, 1)
+        wanted = check_levels(levels)
+        units = self.setup.returns.units
+        check_memory(20.0 * paths * len(units), f"Forecasting with {paths:,} paths", "Lower paths.")
+        now = self.filtered.to_numpy()
+        future = self.process.future(np.random.default_rng(seed), self.z, now, paths)
+        band = 0.5 - interval / 2, 0.5 + interval / 2
+        tails = 1 - 2 * np.array(wanted)  # of y^2, since the returns are symmetric
+        rows = []
+        for step in itertools.islice(future, horizon):
+            bounds = np.quantile(step.given_past, band, axis=0, method="nearest")
+            rows.append([step.variance, *bounds, *np.quantile(step.squares, tails, axis=0)])
+        steps = pd.RangeIndex(1, horizon + 1, name="step")
+        volatility, lower, upper, *sizes = (
+            pd.DataFrame(table, steps, units) for table in np.sqrt(rows).swapaxes(0, 1)
+        )
+        chances = [now @ np.linalg.matrix_power(self.process.transition, step) for step in steps]
+        return Forecast(
+            probabilities=pd.DataFrame(np.array(chances), steps, self.filtered.index),
+            volatility=volatility,
+            lower=lower,
+            upper=upper,
+            var=-pd.concat(dict(zip(wanted, sizes)), names=["level"]),
+            notes=self.notes + infinite_notes(volatility),
+            _facts={
+                "From": show(self.filtered.name),
+                "Interval": f"{interval:.0%}",
+                "Simulated paths": f"{paths:,}",
+            },
+            _unit=self.setup.unit,
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Filtered:
+    """A fitted model run over new periods.
+
+    Attributes
+    ----------
+    predicted, filtered : pandas.DataFrame
+        The regimes' probabilities, given the periods before each, and given that period too.
+    volatility : pandas.DataFrame
+        Each return's standard deviation, given the periods before it.
+    loglik : float
+        The predictive log-likelihood of the new periods.
+    notes : list of str
+    """
+
+    predicted: pd.DataFrame
+    filtered: pd.DataFrame
+    volatility: pd.DataFrame
+    loglik: float
+    notes: list[str]
+    _returns: pd.DataFrame
+    _origin: Origin
+
+    def forecast(self, horizon: int = 10, **options: Any) -> Forecast:
+        """Forecast from the last new period.
+
+        Parameters
+        ----------
+        horizon, **options
+            As for the fit's `forecast`.
+
+        Returns
+        -------
+        Forecast
+        """
+        return self._origin.forecast(horizon, **options)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the filtered probabilities over the returns.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            To draw on.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from jaxspat.switching import plots
+
+        return plots.regimes(self.filtered, self._returns, "Filtered", self._origin.setup.unit, ax)
+
+    def __repr__(self) -> str:
+        return f"<Filter over {len(self.filtered):,} new periods. See filtered and volatility.>"

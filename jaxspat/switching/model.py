@@ -1,47 +1,103 @@
 """The labelled Markov-switching spatio-temporal ARCH model."""
 
-import math
+import functools
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxspat.checks import check_between, check_choice, check_count
-from jaxspat.errors import InferenceWarning, InputError, warn
-from jaxspat.inference.covariance import edge_rows
-from jaxspat.intake.periods import warn_of_gaps
-from jaxspat.intake.returns import check_returns, log_squares, replace_zeros
+from jaxspat.checks import check_count, check_unused
+from jaxspat.inference.covariance import choose_errors
 from jaxspat.models.base import Model
-from jaxspat.models.options import check_optimizer, random_key
+from jaxspat.models.options import check_optimizer
 from jaxspat.numerics.arrays import Array, Params, in_float64
-from jaxspat.numerics.covariance import long_run, newey_west_bandwidth, sandwich
-from jaxspat.numerics.memory import check_memory
+from jaxspat.numerics.covariance import newey_west_bandwidth
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
-from jaxspat.phrases import listing
-from jaxspat.results.axes import labels
 from jaxspat.results.selection import Selection, select
 from jaxspat.switching import core
-from jaxspat.switching.estimation import STARTS, estimate, sensitivity
+from jaxspat.switching.estimation import STARTS
 from jaxspat.switching.fit import SwitchingFit
-from jaxspat.switching.simulation import simulate
-from jaxspat.weights import compiled
-from jaxspat.weights.align import align_one
+from jaxspat.switching.search import search
+from jaxspat.switching.setup import Missing, Zeros, set_up
+from jaxspat.switching.spec import COEFFICIENTS, Law, UnitMu, specify
 from jaxspat.weights.piccolo import piccolo_knn
 
 if TYPE_CHECKING:
     from jaxspat.bayes.target import Target
 
+_NEIGHBOURS = (3, 5, 7)
+
+
+def _listed(values: int | Iterable[int]) -> list[int]:
+    return np.array(list(values) if isinstance(values, Iterable) else [values]).tolist()
+
 
 class SwitchingARCH(Model):
-    """z_t = rho W z_t + gamma z_{t-1} + delta W z_{t-1} + mu + ln e_t^2, where z = ln y^2.
+    """Volatility that spreads between units, under parameters that follow hidden regimes.
 
-    The parameters named in `switching`, which can include "sigma2" or "nu", follow a hidden Markov
-    chain. `errors` is "quasi" (ln e^2 treated as normal), "normal" or "t" (the exact likelihood for
-    such e). `unit_mu` gives each unit its own mu. `zeros` is "replace" or "raise", and `missing`
-    is "raise", "drop_units" or "drop_periods".
+    With z = ln y^2, z_t = rho W z_t + gamma z_{t-1} + delta W z_{t-1} + mu + ln e_t^2.
+
+    Parameters
+    ----------
+    returns : DataFrame or array
+        Periods in rows, and units in columns.
+    weights : Weights or matrix
+        Matched to the columns by label.
+    regimes : int
+        The number of states of the hidden Markov chain.
+    errors : {"quasi", "normal", "t"}
+        "quasi" treats ln e^2 as normal, with a variance `sigma2`. The others are the exact
+        likelihoods for normal e, and for Student's t with `nu` degrees of freedom.
+    switching : list of str
+        The parameters that differ between the regimes. "sigma2", "nu" and "sigma2_common" can too.
+    unit_mu : bool or "shared"
+        For units that differ in volatility. "shared" measures each unit's z from its own mean, so
+        that a regime moves all units together. True fits a mu for each unit in each regime.
+    common_shock : bool
+        Whether each period adds one normal shock, of variance `sigma2_common`, to every unit's
+        ln e^2. Without it, days on which the whole market moves pass for a regime.
+    zeros : {"replace", "raise"}
+        A zero return has no logarithm. "replace" gives it a low quantile of its unit's sizes.
+    missing : {"raise", "drop_units", "drop_periods"}
+        What to do about gaps.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import numpy as np
+    >>> import jaxspat as js
+    >>> weights = js.weights.lattice(4, 5)
+    >>> truth = {"rho": 0.3, "gamma": 0.1, "delta": 0.0, "mu": np.array([-5.0, -3.0])}
+    >>> truth["transition"] = np.array([[0.95, 0.05], [0.05, 0.95]])
+    >>> draw = js.switching.simulate(jax.random.key(0), truth, weights, 250)
+    >>> fit = js.SwitchingARCH(np.array(draw.y), weights).fit()
+    >>> bool(np.mean(fit.most_likely_path() == np.array(draw.states[1:])) > 0.9)
+    True
     """
+
+    def __init__(
+        self,
+        returns: pd.DataFrame | Array,
+        weights: object,
+        *,
+        regimes: int = 2,
+        errors: Law = "quasi",
+        switching: Iterable[str] = COEFFICIENTS,
+        unit_mu: UnitMu = False,
+        common_shock: bool = False,
+        zeros: Zeros = "replace",
+        missing: Missing = "raise",
+    ) -> None:
+        spec = specify(
+            regimes=regimes,
+            errors=errors,
+            switching=switching,
+            unit_mu=unit_mu,
+            common_shock=common_shock,
+        )
+        self.setup, self.notes = set_up(returns, weights, spec, zeros, missing)
+        self.axes = spec.axes(list(self.setup.returns.units))
 
     @classmethod
     def target_class(cls) -> "type[Target]":
@@ -50,77 +106,7 @@ class SwitchingARCH(Model):
         return Posterior
 
     def _loglik(self, params: Params) -> Array:
-        return core.loglik(self._checked(params, self.axes), self._stats)
-
-    @in_float64
-    def __init__(
-        self,
-        returns: Any,
-        weights: Any,
-        *,
-        regimes: int = 2,
-        errors: str = "quasi",
-        switching: Iterable[str] = core.SWITCHING,
-        unit_mu: bool = False,
-        zeros: str = "replace",
-        missing: str = "raise",
-    ) -> None:
-        data = self._returns = check_returns(returns, missing)
-        (periods, n), self._zeros = data.values.shape, zeros
-        layout = core.make_layout(regimes, errors, switching, n * unit_mu)
-        (self._weights,), _, notes = align_one(
-            weights, data.units, data.all_units, labelled=data.labelled
-        )
-        if periods < 5 * regimes:
-            raise InputError(
-                f"{regimes} regimes need at least {5 * regimes} periods, and there are {periods}."
-            )
-        count = sum(map(math.prod, layout.shapes.values()))
-        check_memory(
-            (8.0 + 6 * regimes) * periods * n + 6.0 * count * (count + periods),
-            f"A switching model with {count:,} parameters for {n:,} units",
-            "Use fewer units, or unit_mu=False.",
-        )
-        z, replaced = log_squares(data, zeros)
-        if (flat := np.ptp(z, axis=0) == 0).any():
-            raise InputError(
-                f"The returns of {listing(data.units[flat])} never change in size. Drop those"
-                " columns."
-            )
-        self.notes = (
-            data.notes + notes + replaced + warn_of_gaps(data.periods) + self._scale_notes(layout)
-        )
-        packed = compiled.operator(self._weights), compiled.logdet(self._weights)
-        self._stats, self._last = jax.device_get(core.reduce(z, *packed, layout)), z[-1].copy()
-        each = list(range(regimes))
-        self.axes = {
-            name: {"regime": each} if name in layout.switching else {} for name in layout.shapes
-        }
-        self.axes["mu"] |= {"unit": list(data.units)} if unit_mu else {}
-        self.axes |= {"transition": {"from": each, "to": each}} if regimes > 1 else {}
-
-    def _draw(self, key: Array, params: Params) -> Array:
-        return simulate(
-            key, self._stats.layout.expand(params), self._weights, len(self._returns.periods)
-        ).y
-
-    def _z(self) -> Array:
-        return 2 * np.log(replace_zeros(self._returns.values))
-
-    def _scale_notes(self, layout: core.Layout) -> list[str]:
-        """A change of units shifts z, and only mu can absorb that."""
-        sums = self._weights.to_sparse().sum(axis=1)
-        slopes = layout.regimes > 1 and set(layout.switching) & {"rho", "gamma", "delta"}
-        if slopes and "mu" not in layout.switching:
-            remedy = "Let mu switch too."
-        elif np.ptp(sums) > 1e-6 * sums.max() and not layout.units:
-            remedy = "Use row-standardised weights without islands, or unit_mu=True."
-        else:
-            return []
-        message = (
-            f"This model's estimates depend on the returns' unit (percent or fractions). {remedy}"
-        )
-        return [warn(message, InferenceWarning)]
+        return core.total(self._checked(params, self.axes), self.setup.padded)
 
     @in_float64
     def fit(
@@ -128,79 +114,89 @@ class SwitchingARCH(Model):
         *,
         seed: int = 0,
         starts: int = STARTS,
-        cov: str = "robust",
+        cov: Literal["robust", "hessian"] = "robust",
         bandwidth: float | None = None,
         optimizer: Optimizer | None = None,
         max_steps: int = STEP_LIMIT,
     ) -> SwitchingFit:
-        """Maximise the likelihood from several seeded `starts`, and keep the best.
+        """Maximise the likelihood from several starts, and keep the best.
 
-        `cov` is "hessian", or "robust" to other errors, to dependence across units and, within the
-        Bartlett `bandwidth`, over time.
+        Parameters
+        ----------
+        seed : int
+            Of the starts.
+        starts : int
+            The size of a round of starts. Up to eight rounds run: one for each maximum that turns
+            up, and more until the best has been reached twice. The fit warns if it never is.
+        cov : {"robust", "hessian"}
+            "robust" allows for another law of the errors, and for dependence across units and
+            over time.
+        bandwidth : float, optional
+            Of the Bartlett weights of "robust". The default is Newey and West's rule of thumb.
+        optimizer : optax.GradientTransformation, optional
+            The default is L-BFGS.
+        max_steps : int
+            The most evaluations from each start.
+
+        Returns
+        -------
+        SwitchingFit
         """
-        check_choice("cov", cov, ("robust", "hessian"))
+        usual = newey_west_bandwidth(len(self.setup.z))
+        errors = choose_errors(cov, ("robust", "hessian"), bandwidth, usual)
+        check_count("seed", seed, 0)
         check_count("starts", starts)
         check_optimizer(optimizer, max_steps)
-        stats, layout, (periods, n) = self._stats, self._stats.layout, self._returns.values.shape
-        bandwidth = newey_west_bandwidth(periods) if bandwidth is None else bandwidth
-        check_between("bandwidth", bandwidth, 0, math.inf)
-        found = jax.device_get(
-            estimate(
-                stats, random_key(seed), starts=starts, optimizer=optimizer, max_steps=max_steps
-            )
-        )
-        loglik, information, scores = jax.device_get(sensitivity(found.params, stats))
-        size = layout.regimes * (layout.regimes > 1)
-        sums = np.kron(np.eye(size), np.ones(size))  # each row of the transition matrix sums to one
-        sums = np.pad(sums, ((0, 0), (len(labels(self.axes)) - size**2, 0)))
-        meat = long_run(scores, bandwidth) if cov == "robust" else None
-        facts = {
-            "Regimes": (
-                f"{layout.regimes}" + f" ({', '.join(layout.switching)} switch)" * bool(size)
-            ),
-            "Errors": layout.errors,
-            "Units, periods": f"{n:,}, {periods:,}",
-            "Standard errors": f"HAC (bandwidth {bandwidth:.3g})" if cov == "robust" else cov,
-        }
-        matrix = sandwich(information, meat, np.vstack([sums, edge_rows(found, self.axes)]))
-        return SwitchingFit(
-            self,
-            found,
-            self.axes,
-            matrix,
-            loglik=loglik,
-            nobs=n * (periods - 1),
-            facts=facts,
-            extra_params=-size,
-        )
+        rng = np.random.default_rng(seed)
+        found = search(self.setup, rng, starts=starts, optimizer=optimizer, max_steps=max_steps)
+        return SwitchingFit(self, found, errors)
 
     @classmethod
     def select(
         cls,
-        returns: Any,
-        weights: Any = None,
+        returns: pd.DataFrame | Array,
+        weights: object = None,
         *,
         regimes: Iterable[int] = (1, 2, 3),
-        k: Iterable[int] = (3, 5, 7),
+        k: Iterable[int] = _NEIGHBOURS,
         order: int = 1,
         seed: int = 0,
         **options: Any,
-    ) -> Selection:
-        """Choose the number of regimes by BIC, and without `weights` the k of `piccolo_knn` too.
+    ) -> Selection[SwitchingFit]:
+        """Choose the number of regimes by BIC, and without `weights` the neighbours too.
 
-        `order` goes to `piccolo_knn`, and `options` to the model.
+        Parameters
+        ----------
+        returns : DataFrame or array
+            As for the model.
+        weights : Weights or matrix, optional
+            By default, `piccolo_knn` builds them for each `k`.
+        regimes : int or list of int
+            The candidates.
+        k : int or list of int
+            The candidate numbers of neighbours, where there are no `weights`.
+        order : int
+            Of `piccolo_knn`, where there are no `weights`.
+        seed : int
+            Of each fit.
+        **options
+            Further arguments of the model.
+
+        Returns
+        -------
+        Selection
         """
-        rules = {name: options[name] for name in ("zeros", "missing") if name in options}
-        levels = {
-            "regimes": np.atleast_1d(regimes if np.isscalar(regimes) else list(regimes)).tolist()
-        }
-        if weights is None:
-            levels["k"] = np.atleast_1d(k if np.isscalar(k) else list(k)).tolist()
-        grid = pd.MultiIndex.from_product(levels.values(), names=list(levels))
+        title = "Choice of a switching model"
 
-        def fit(count: int, near: int | None = None) -> SwitchingFit:
-            matrix = weights if near is None else piccolo_knn(returns, near, order, **rules)
+        def fit(count: int, matrix: object) -> SwitchingFit:
             return cls(returns, matrix, regimes=count, **options).fit(seed=seed)
 
-        index = grid if weights is None else grid.get_level_values(0)
-        return select("Choice of a switching model", index, (fit(*row) for row in grid), [])
+        if weights is not None:
+            check_unused("k", k is not _NEIGHBOURS, "where select builds the weights")
+            check_unused("order", order != 1, "where select builds the weights")
+            counts = pd.Index(_listed(regimes), name="regimes")
+            return select(title, counts, (fit(count, weights) for count in counts), [])
+        rules = {name: options[name] for name in ("zeros", "missing") if name in options}
+        nearest = functools.cache(lambda near: piccolo_knn(returns, near, order, **rules))
+        grid = pd.MultiIndex.from_product([_listed(regimes), _listed(k)], names=["regimes", "k"])
+        return select(title, grid, (fit(count, nearest(near)) for count, near in grid), [])
