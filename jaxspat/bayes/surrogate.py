@@ -77,11 +77,12 @@ def _probe(space: Space, count: int, rng: np.random.Generator) -> tuple[Floats, 
 
 def _corrected(space: Space, rng: np.random.Generator) -> Surrogate | None:
     """The stand-in with its quadratic fitted again, to the exact values around its mode."""
-    old = jax.device_get(space.data)
+    old = space.data
     values, gaps = _probe(space, 3 * len(old.coefficients) + _TRIALS, rng)
     if len(gaps) < 2 * len(old.coefficients) or not np.isfinite(gaps).all():
         return None
-    gaps += [old.coefficients @ _terms(row, old.centre, old.whiten) for row in values]
+    centre, whiten, coefficients = jax.device_get((old.centre, old.whiten, old.coefficients))
+    gaps += [coefficients @ _terms(row, centre, whiten) for row in values]
     centre = values.mean(axis=0)
     whiten = np.linalg.inv(np.linalg.qr(values - centre, mode="r")).T * np.sqrt(len(values))
     terms = np.array([_terms(row, centre, whiten) for row in values])

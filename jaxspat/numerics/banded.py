@@ -45,7 +45,22 @@ class Band:
 
     def rough_logdet(self, entries: Array) -> Array:
         """The first term, -tr(K K) / 2, of the power series: a cheap guide to the optimum."""
-        return -0.5 * entries @ jnp.append(entries, 0)[self.mirror]
+        return -0.5 * _trace_of_square(entries, self.mirror)
+
+
+@jax.custom_jvp
+def _trace_of_square(entries: Array, mirror: Array) -> Array:
+    return entries @ jnp.append(entries, 0)[mirror]
+
+
+@_trace_of_square.defjvp
+def _trace_slope(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    # The form is symmetric, which spares its gradient a slow scatter.
+    entries, mirror = primals
+    transposed = jnp.append(entries, 0)[mirror]
+    return entries @ transposed, 2 * tangents[0] @ transposed
 
 
 def _eliminate(m: int, b: int, panels: Array) -> tuple[Array, ...]:

@@ -1,18 +1,23 @@
 """Moran's I of residuals, and the test for spatial ARCH effects."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from jaxspat.numerics.arrays import Array
 from jaxspat.numerics.moran import moran_test
 from jaxspat.results.breaks import LEVELS
+from jaxspat.results.formats import p_phrase, verdict
 from jaxspat.results.outcome import Outcome, attributes
-from jaxspat.results.summary import Summary, p_phrase, verdict
+from jaxspat.results.summary import Summary
+from jaxspat.sparch.setup import Setup
 from jaxspat.weights.core import Weights
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def moran_table(series: dict[str, Array], weights: Weights) -> pd.DataFrame:
@@ -24,7 +29,15 @@ def moran_table(series: dict[str, Array], weights: Weights) -> pd.DataFrame:
 
 @dataclass(frozen=True, repr=False)
 class ArchTest:
-    """A one-sided score test of a constant variance against spatial ARCH, by permutation."""
+    """A one-sided score test of a constant variance against spatial ARCH, by permutation.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    critical_values : dict
+        By level.
+    notes : list of str
+    """
 
     statistic: float
     pvalue: float
@@ -33,7 +46,12 @@ class ArchTest:
     _null: Array
 
     def summary(self) -> Summary:
-        """The verdict and the critical values."""
+        """Gather the verdict and the critical values.
+
+        Returns
+        -------
+        Summary
+        """
         facts = {
             "Null hypothesis": "the variance is constant (rho = 0, against rho > 0)",
             "Statistic": self.statistic,
@@ -43,8 +61,18 @@ class ArchTest:
         table = pd.DataFrame({"critical value": self.critical_values}).rename(index="{:.0%}".format)
         return Summary("Test for spatial ARCH effects", facts, {"By level": table}, self.notes)
 
-    def plot(self, ax: Any = None) -> Any:
-        """The statistic against its permutation distribution."""
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the statistic against its permutation distribution.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            To draw on.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from jaxspat.plots import simulation
 
         return simulation.null_distribution(self._null, self.statistic, ax)
@@ -66,30 +94,32 @@ class ArchTest:
 
 
 def arch_test(
-    residuals: Array,
-    matrix: sparse.csr_array,
-    lags: range,
-    permutations: int,
-    seed: int,
-    notes: list[str],
+    residuals: Array, setup: Setup, permutations: int, seed: int, notes: list[str]
 ) -> ArchTest:
-    """The score for a common coefficient on W s_{t-j} for j in `lags`, and on s_{t-j} for j > 0."""
+    """The score for a common coefficient on W s_{t-j} at each lag j, and on s_{t-j} for j > 0.
+
+    s holds the squared residuals, or their logs for a variance in logs.
+    """
     squares = residuals**2 / np.mean(residuals**2)
-    first, periods = lags[-1], len(squares)
+    matrix = setup.variance_weights({}).to_sparse()
+    first = setup.time_lags
+    lags = range(0 if setup.simultaneous else 1, first + 1)
 
     def score(s: Array) -> float:
-        spatial = s @ matrix.T
-        source = sum((spatial + s if j else spatial)[first - j : periods - j] for j in lags)
+        own = np.log(s) if setup.variance == "log" else s
+        spatial = own @ matrix.T
+        source = sum((spatial + own if j else spatial)[first - j : len(s) - j] for j in lags)
         return float(np.vdot(s[first:] - 1, source))
 
     rng = np.random.default_rng(seed)
-    null = np.array(
-        [
-            score(rng.permutation(squares.ravel()).reshape(squares.shape))
-            for _ in range(permutations)
-        ]
+    shuffles = (rng.permutation(squares.ravel()) for _ in range(permutations))
+    scores = np.array([score(shuffle.reshape(squares.shape)) for shuffle in shuffles])
+    null = (scores - scores.mean()) / scores.std()
+    statistic = (score(squares) - scores.mean()) / scores.std()
+    return ArchTest(
+        statistic=float(statistic),
+        pvalue=float(1 + (null >= statistic).sum()) / (permutations + 1),
+        critical_values={level: float(np.quantile(null, 1 - level)) for level in LEVELS},
+        notes=notes,
+        _null=null,
     )
-    statistic, null = ((value - null.mean()) / null.std() for value in (score(squares), null))
-    pvalue = (1 + (null >= statistic).sum()) / (permutations + 1)
-    critical = {level: float(np.quantile(null, 1 - level)) for level in LEVELS}
-    return ArchTest(float(statistic), float(pvalue), critical, notes, null)

@@ -1,7 +1,8 @@
-"""Quasi-maximum likelihood for spatial ARCH, with the mean and the variance in one step."""
+"""Quasi-maximum likelihood for spatial ARCH."""
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,137 +10,208 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
 
 from jaxspat.numerics import domains as dom
-from jaxspat.numerics.arrays import Array, Params
-from jaxspat.numerics.banded import Band
-from jaxspat.numerics.covariance import curvature
-from jaxspat.numerics.logdet import LogDet
+from jaxspat.numerics.arrays import Array, Params, Scalar
+from jaxspat.numerics.kernels import kernel
 from jaxspat.numerics.newton import newton
 from jaxspat.numerics.optimize import (
     STEP_LIMIT,
     Estimate,
     Optimizer,
+    Solution,
+    Status,
     conclude,
-    flatten,
     minimize,
     whitening,
 )
-from jaxspat.sparch.core import Stats, components, density
+from jaxspat.sparch.core import density, residuals
+from jaxspat.sparch.stats import Filter, Stats
+
+_ROOT_OF_SIZE = 0.8222  # the mean of sqrt(|e|) for a standard normal e
+_NEWTON_UP_TO = 4  # parameters; with more, a Hessian takes longer to compile than it saves
 
 
-def _least_squares(stats: Stats) -> tuple[Array, Callable[[Params], Params]]:
-    """A typical squared residual, and the map to beta from its whitened gap to least squares."""
-    p, lagged = stats.x.shape[-1], stats.lagged.reshape(len(stats.lagged), -1).T
-    squares, fits = lagged[:, 0] ** 2, None
-    if p:
-        q, root = jnp.linalg.qr(stats.x.reshape(-1, p))
-        fits = q.T @ lagged
-        squares = (lagged[:, 0] - q @ fits[:, 0]) ** 2
+class Scale(NamedTuple):
+    """What least squares says of the data's units, by which free numbers are of order one."""
+
+    typical: Array  # a squared residual
+    fits: Array  # [p, 1 + l] the coefficients of y and of its lags on the regressors
+    spread: Array  # [p, p] from uncorrelated changes of the size of a residual, to beta
+
+
+class Optimum(NamedTuple):
+    """An estimate, with what its standard errors and the tests need."""
+
+    estimate: Estimate
+    free: Params
+    scale: Scale
+    loglik: Array
+    residuals: Array  # [T, n]
+
+
+def _scale(stats: Stats) -> Scale:
+    count = len(stats.idle)
+    periods = jnp.append(jnp.ones(stats.time_lags), stats.used)
+    size = periods.sum() * stats.x.shape[1]
+    xi = stats.lagged[0]
+    fits = jnp.zeros((count, len(stats.lagged)))
+    inverse = jnp.eye(count)
+    if count:
+        columns = jnp.dstack([stats.x, jnp.moveaxis(stats.lagged, 0, -1)]).reshape(xi.size, -1)
+        ridge = jnp.eye(count, columns.shape[1]) * stats.idle[:, None]
+        root = jnp.linalg.qr(jnp.vstack([columns, ridge]), mode="r")
+        inverse = solve_triangular(root[:count, :count], inverse)
+        fits = inverse @ root[:count, count:]
+        xi = xi - stats.x @ fits[:, 0]
     # The mean square can be far above alpha, since the process has heavy tails.
-    typical = (jnp.sqrt(jnp.sqrt(squares)).mean() / 0.8222) ** 4
-
-    def with_beta(params: Params) -> Params:
-        if fits is None:
-            return params
-        lag = jnp.atleast_1d(params.get("lag", jnp.zeros(fits.shape[1] - 1)))
-        aim = fits[:, 0] - fits[:, 1:] @ lag + params["beta"] * jnp.sqrt(typical * len(squares))
-        return params | {"beta": solve_triangular(root, aim)}
-
-    return typical, with_beta
+    typical = (jnp.sqrt(jnp.abs(xi)).sum() / size / _ROOT_OF_SIZE) ** 4
+    return Scale(typical, fits, inverse * jnp.sqrt(typical * size))
 
 
-def _domains(stats: Stats, typical: Array) -> tuple[dict[str, dom.Domain], Params]:
-    """Each parameter's domain and starting value."""
-    shapes, det = dict(stats.shapes), stats.lag_det
-    high = 1.0 if stats.garch_logdet is None else stats.garch_logdet.high
-    share = 0.3 / max(
-        len(stats.reach) * ("rho" in shapes) + (1 + len(stats.reach)) * stats.time_lags, 1
+def _range(part: Filter, symmetric: bool) -> dom.Domain:
+    if part.single is None:
+        assert part.ball is not None
+        return part.ball
+    return dom.Interval(-part.single.high if symmetric else part.single.low, part.single.high)
+
+
+def _domains(stats: Stats, scale: Scale) -> dict[str, dom.Domain]:
+    shapes = dict(stats.shapes)
+    unit = 1 / stats.reach if len(stats.reach) > 1 else 1 / stats.reach[0]
+    table: dict[str, dom.Domain] = {
+        "alpha": dom.Positive(scale.typical),
+        "rho": dom.NonNegative(unit),
+        "decay": dom.Decay(stats.distance),
+        "gamma": dom.NonNegative(),
+        "delta": dom.NonNegative(unit),
+        "beta": dom.Real(),
+    }
+    if stats.garch_logdet is not None:
+        table["theta"] = dom.Share(stats.garch_logdet.high)
+    if stats.lag_filter is not None:
+        table["lag"] = _range(stats.lag_filter, symmetric=False)
+    if stats.log_filter is not None:
+        table["alpha"] = dom.Real()
+        table["rho"] = _range(stats.log_filter, symmetric=True)
+    return {name: table[name] for name in shapes}
+
+
+def _start(stats: Stats) -> Params:
+    """Free numbers at which the ARCH terms share 30% of the variance, and the lag is zero."""
+    shapes = dict(stats.shapes)
+    terms = (1 + len(stats.reach)) * stats.time_lags
+    if "rho" in shapes:
+        terms += len(stats.reach)
+    start: dict[str, Scalar] = {"alpha": -0.35, "theta": 0.5, "decay": 1.0}
+    start |= dict.fromkeys(("rho", "gamma", "delta"), (0.3 / max(terms, 1)) ** 0.5)
+    if stats.log_filter is not None:
+        start = {}
+    if stats.lag_filter is not None and stats.lag_filter.single is not None:
+        start["lag"] = _range(stats.lag_filter, symmetric=False).release(jnp.zeros(()))
+    return {name: jnp.full(shape, start.get(name, 0.0), float) for name, shape in shapes.items()}
+
+
+def constrain(free: Params, stats: Stats, scale: Scale) -> Params:
+    """The parameters for free numbers. Those of beta measure its gap to least squares."""
+    params = {name: d.constrain(free[name]) for name, d in _domains(stats, scale).items()}
+    lag = jnp.atleast_1d(params.get("lag", jnp.zeros(0)))
+    params["beta"] = scale.fits[:, 0] - scale.fits[:, 1:] @ lag + scale.spread @ free["beta"]
+    if stats.log_filter is not None:
+        params["alpha"] += jnp.log(scale.typical)
+    return params
+
+
+def _moderate(free: Params, stats: Stats) -> Params:
+    """The nearest point where no constraint transform is flat."""
+    squared = () if stats.log_filter is not None else ("rho", "theta", "decay", "gamma", "delta")
+    near = {name: jnp.clip(value, -4, 4) for name, value in free.items()}
+    near |= {name: jnp.maximum(jnp.abs(near[name]), 0.05) for name in squared if name in near}
+    return near | {"beta": free["beta"]}
+
+
+def _whitened(
+    objective: Callable[[Array], Array], guide: Callable[[Array], Array], near: Array, steps: int
+) -> Solution:
+    """Minimise in coordinates where the cheap `guide` has a unit curvature."""
+    eye = jnp.eye(len(near))
+    step = jnp.finfo(near.dtype).eps ** (1 / 3)
+    slopes = jax.lax.map(jax.grad(guide), jnp.vstack([near, near + step * eye]))
+    hessian = (slopes[1:] - slopes[0]) / step
+    basis = whitening((hessian + hessian.T) / 2 + 1e-3 * eye)
+    found = minimize(
+        lambda u: objective(near + basis @ u), 0 * near, max_steps=steps, tolerance=1e-7
+    )
+    return found._replace(x=near + basis @ found.x)
+
+
+@kernel("optimizer")
+def maximise(
+    stats: Stats, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
+) -> Optimum:
+    """Maximise the likelihood over the mean and the variance at once.
+
+    Where the likelihood is costly, its rough likeness leads the way, and gives the curvature.
+    """
+    scale = _scale(stats)
+    start, unravel = ravel_pytree(_start(stats))
+    size = stats.used.sum() * stats.x.shape[1]
+    level = jnp.log(scale.typical) / 2
+
+    def objective(x: Array, rough: bool = False) -> Array:
+        free = unravel(x)
+        padding = (stats.idle * free["beta"] ** 2).sum() / 2
+        return padding - density(constrain(free, stats, scale), stats, rough)[0] / size - level
+
+    if optimizer is None and stats.costly:
+        guide = jax.jit(functools.partial(objective, rough=True))
+        near = unravel(minimize(guide, start, max_steps=60, tolerance=1e-3).x)
+        found = _whitened(objective, guide, ravel_pytree(_moderate(near, stats))[0], max_steps)
+    else:
+        if optimizer is None and len(start) <= _NEWTON_UP_TO and stats.log_filter is None:
+            optimizer = newton()
+        found = minimize(objective, start, optimizer, max_steps=max_steps)
+    free = unravel(found.x)
+    params = constrain(free, stats, scale)
+    result = conclude(params, found.status, _domains(stats, scale))
+    if "decay" in params:  # without any ARCH effect, the decay has nothing to act on
+        idle = [result.boundary[name].all() for name in ("rho", "delta") if name in params]
+        result.boundary["decay"] |= jnp.all(jnp.array(idle))
+    return Optimum(result, free, scale, -size * (found.value + level), residuals(params, stats))
+
+
+def joined(mean: Estimate, variance: Estimate) -> Estimate:
+    """The estimate of two steps. It has converged if both have."""
+    own = ("alpha", "rho")
+    return Estimate(
+        params=mean.params | {name: variance.params[name] for name in own},
+        status=mean.status + (mean.status == int(Status.CONVERGED)) * variance.status,
+        boundary=mean.boundary | {name: variance.boundary[name] for name in own},
     )
 
-    def coefficient(name: str, unit: Array) -> tuple[dom.Domain, Array]:
-        unit = jnp.broadcast_to(
-            unit.reshape(shapes[name][-1:]) if unit.size > 1 else unit[0], shapes[name]
-        )
-        return dom.NonNegative(unit), share * unit
 
-    table: dict[str, tuple[dom.Domain, Array]] = {
-        "alpha": (dom.Positive(typical), 0.7 * typical),
-        "theta": (dom.Share(high), 0.2 * high),
-        "decay": (dom.Decay(stats.distance), jnp.exp(-1 / stats.distance)),
-        "gamma": (dom.NonNegative(), share),
-        "lag": (
-            (
-                dom.Interval(det.low, det.high)
-                if isinstance(det, LogDet)
-                else dom.Ball(stats.lag_norms)
-            ),
-            0.0,
-        ),
-        "beta": (dom.Real(), 0.0),
-        **{name: coefficient(name, 1 / stats.reach) for name in ("rho", "delta") if name in shapes},
-    }
-    start = {
-        name: jnp.broadcast_to(table[name][1], shape).astype(typical.dtype)
-        for name, shape in shapes.items()
-    }
-    return {name: table[name][0] for name in shapes}, start
-
-
-def _moderate(free: Array, start: Params) -> Array:
-    """The nearest point where no constraint transform is flat."""
-    low = {
-        name: jnp.full_like(v, {"alpha": -4, "lag": -4, "beta": -jnp.inf}.get(name, 0.05))
-        for name, v in start.items()
-    }
-    high = {name: jnp.full_like(v, jnp.inf if name == "beta" else 4) for name, v in start.items()}
-    floor, ceiling = ravel_pytree(low)[0], ravel_pytree(high)[0]
-    return jnp.clip(jnp.where(floor > 0, jnp.abs(free), free), floor, ceiling)
-
-
-@functools.partial(jax.jit, static_argnames="optimizer")
 def estimate(
     stats: Stats, *, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
 ) -> Estimate:
     """Maximise the Gaussian likelihood.
 
-    By default Newton's method solves the rough likelihood, which is exact for triangular weights.
-    Otherwise L-BFGS goes on from there on the exact one, whitened by the rough curvature.
+    With `variance="log"`, a mean model is fitted first, under a constant variance. That pulls rho
+    towards zero, which `SpatialARCH.fit` corrects and this function does not.
+
+    Parameters
+    ----------
+    stats : Stats
+        From `prepare`.
+    optimizer : optax.GradientTransformation, optional
+        By default, Newton's method or L-BFGS.
+    max_steps : int
+        The most evaluations of the likelihood.
+
+    Returns
+    -------
+    Estimate
+        With `params`, `converged` and `boundary`.
     """
-    typical, with_beta = _least_squares(stats)
-    domains, start = _domains(stats, typical)
-    free, unpack = flatten(start, domains)
-    size = stats.lagged[0, stats.time_lags :].size
-
-    def objective(free: Array, rough: bool = False) -> Array:
-        return -density(with_beta(unpack(free)), stats, rough) / size - 0.5 * jnp.log(typical)
-
-    guide = functools.partial(objective, rough=True)
-    exact = not (
-        ("rho" in start and stats.band is not None)
-        or ("lag" in start and isinstance(stats.lag_det, Band))
-    )
-    if optimizer is not None or exact:
-        free, _, status = minimize(objective, free, optimizer or newton(), max_steps=max_steps)
-    else:
-        near = _moderate(minimize(guide, free, newton(), max_steps=25, tolerance=1e-3).x, start)
-        basis = whitening(jax.hessian(guide)(near) + 1e-3 * jnp.eye(len(near)))
-        move, _, status = minimize(
-            lambda u: objective(near + basis @ u), 0 * near, max_steps=max_steps, tolerance=1e-7
-        )
-        free = near + basis @ move
-    found = conclude(with_beta(unpack(free)), status, domains)
-    if "decay" in start:  # without any ARCH effect, the decay has nothing to act on
-        idle = [found.boundary[name].all() for name in ("rho", "delta") if name in start]
-        found.boundary["decay"] |= jnp.all(jnp.array(idle))
-    return found
-
-
-@jax.jit
-def sensitivity(params: Params, stats: Stats) -> tuple[Array, ...]:
-    """The log-likelihood, the information, xi, h, and the slopes [N, p] of the mean and of ln h."""
-    order = [name for name, _ in stats.shapes]
-    value, information, _ = curvature(lambda p: density(p, stats)[None], params, order)
-    flat, unravel = ravel_pytree([params[name] for name in order])
-    (xi, h), slope = jax.linearize(lambda v: components(dict(zip(order, unravel(v))), stats), flat)
-    dxi, dh = jax.lax.map(slope, jnp.eye(len(flat)))
-    mean, spread = (-dxi / jnp.sqrt(h)[None]), dh / h[None]
-    return value, information, xi, h, mean.reshape(len(flat), -1).T, spread.reshape(len(flat), -1).T
+    if not stats.two_steps:
+        return maximise(stats, optimizer, max_steps).estimate
+    first = jax.device_get(maximise(stats.without_arch(), optimizer, max_steps))
+    second = jax.device_get(maximise(stats.without_mean(first.residuals), optimizer, max_steps))
+    return joined(first.estimate, second.estimate)

@@ -1,32 +1,34 @@
 """The labelled spatial ARCH model."""
 
 import functools
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+import math
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import jax
 import numpy as np
 import pandas as pd
 
-from jaxspat.checks import check_choice, check_count
+from jaxspat.checks import check_count
 from jaxspat.errors import InputError
-from jaxspat.inference.covariance import edge_rows
-from jaxspat.intake.design import build_design, find_unit, order_in_doubt
-from jaxspat.intake.formula import check_rank
+from jaxspat.inference.covariance import Errors, choose_errors
+from jaxspat.intake.design import Design, build_design, find_unit, order_in_doubt
+from jaxspat.intake.labels import positions
 from jaxspat.intake.periods import warn_of_gaps
 from jaxspat.models.base import Model
 from jaxspat.models.options import check_optimizer
 from jaxspat.numerics.arrays import Array, Params, in_float64, one_blas_thread
-from jaxspat.numerics.covariance import cross_section_meat, sandwich
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
 from jaxspat.phrases import listing
-from jaxspat.results.axes import labels
+from jaxspat.results.fit import convergence_notes
 from jaxspat.results.selection import Selection, select
-from jaxspat.sparch import core
-from jaxspat.sparch.diagnostics import ArchTest, arch_test
-from jaxspat.sparch.estimation import estimate, sensitivity
-from jaxspat.sparch.fit import ARCHFit
-from jaxspat.sparch.simulation import simulate
+from jaxspat.sparch import core, two_steps
+from jaxspat.sparch.diagnostics import ArchTest, arch_test, moran_table
+from jaxspat.sparch.estimation import maximise
+from jaxspat.sparch.fit import ARCHFit, LogARCHFit
+from jaxspat.sparch.precision import Solved, with_errors
+from jaxspat.sparch.setup import Setup
+from jaxspat.sparch.stats import Variance
 from jaxspat.weights import compiled
 from jaxspat.weights.align import align, align_one
 from jaxspat.weights.core import Weights
@@ -35,17 +37,115 @@ from jaxspat.weights.points import Points, oriented
 if TYPE_CHECKING:
     from jaxspat.bayes.target import Target
 
-_FEW = 200  # observations; below this, 90% intervals for rho cover about 80%
+Cov = Literal["robust", "hessian"]
+
+
+def _listed_order(weights: object, design: Design) -> list[Hashable]:
+    """The units as the user's weights list them."""
+    ids = compiled.as_tuple(weights)[0].ids
+    return ids if (positions(list(design.units), ids) >= 0).all() else list(design.all_units)
 
 
 class SpatialARCH(Model):
-    """y = sum(lag B y) + X beta + xi, where xi has the variance h = alpha + sum(rho W xi^2).
+    """Large surprises that cluster on the map (Otto, Schmid and Garthoff 2018).
 
-    `weights` and `lag` are one matrix or a dict of them. `garch` adds theta G h to h. With
-    `decay=True`, the weights are distances d, and W is decay ** d. With `time`, the data are a
-    balanced long table, and h also depends on the `time_lags` periods before (one by default), by
-    gamma xi^2 + delta W xi^2. `simultaneous=False` then leaves out rho.
+    y = sum(lag B y) + X beta + xi, where xi = sqrt(h) e has h = alpha + sum(rho W xi^2).
+
+    Parameters
+    ----------
+    formula : str
+        Of the mean, such as "y ~ x". "y ~ 0" has none.
+    data : pandas.DataFrame
+        A row for each unit, or for each unit and period.
+    weights : Weights or dict of Weights
+        W, of the variance.
+    lag : Weights or dict of Weights, optional
+        B, of a spatial lag in the mean.
+    unit, time : str, optional
+        The columns that name the unit and the period. The periods must be balanced.
+    time_lags : int, optional
+        h also has gamma xi^2 + delta W xi^2 from this many periods before: one, if there is `time`.
+    garch : Weights, optional
+        G, which adds theta G h to h.
+    decay : bool
+        Whether the weights are distances d, with W = decay ** d.
+    simultaneous : bool
+        False leaves out rho, so that h depends on earlier periods alone.
+    missing : str
+        "raise", or which to drop where values are missing: "drop_units" or "drop_periods".
+    variance : {"linear", "log"}
+        "log" gives log-spARCH, ln h = alpha + sum(rho W ln e^2), which exists for every draw. It
+        has no `garch`, `decay` or `time_lags`.
+
+    Examples
+    --------
+    >>> import jax, pandas as pd, jaxspat as js
+    >>> W = js.weights.lattice(20, 20)
+    >>> y = js.sparch.simulate(jax.random.key(0), {"alpha": 1, "rho": 0.5}, W, variance="log").y
+    >>> fit = js.SpatialARCH("y ~ 0", pd.DataFrame({"y": y}), W, variance="log").fit()
+    >>> print(f"{fit.params['rho']:.1f}")
+    0.5
     """
+
+    def __init__(
+        self,
+        formula: str,
+        data: pd.DataFrame,
+        weights: object,
+        *,
+        lag: object = None,
+        unit: str | None = None,
+        time: str | None = None,
+        time_lags: int | None = None,
+        garch: object = None,
+        decay: bool = False,
+        simultaneous: bool = True,
+        missing: str = "raise",
+        variance: Variance = "linear",
+    ) -> None:
+        if time_lags is None:
+            time_lags = 0 if time is None else 1
+        check_count("time_lags", time_lags, 0)
+        if (time_lags and time is None) or (time is not None and unit is None):
+            raise InputError("A space-time model needs both unit= and time=. Name both columns.")
+        if unit is None and not isinstance(weights, list):
+            ids = next((w.ids for w in compiled.as_tuple(weights) if w.labelled), None)
+            unit = find_unit(data, ids) if ids else None
+        design = build_design(formula, data, unit, time, missing)
+        units = design.units, design.all_units
+        doubt = functools.partial(order_in_doubt, design)
+        arch = align(weights, *units, doubtful=doubt)
+        self.notes = [*design.notes, *arch.notes]
+        means = None
+        if lag is not None:
+            means = align(lag, *units, role="lag weights", doubtful=doubt)
+            self.notes += means.notes
+        smooth = None
+        if garch is not None:
+            smooth = align_one(garch, *units, role="GARCH weights", doubtful=doubt)
+            self.notes += smooth.notes
+        if decay and any(w.standardized for w in arch.matrices):
+            raise InputError(
+                "With decay=True the weights must hold distances, and these are row-standardised."
+                " Build them with weights.distances."
+            )
+        if time_lags and len(design.periods) > 2:
+            self.notes += warn_of_gaps(design.periods)
+        self.notes = list(dict.fromkeys(self.notes))
+        self.setup = Setup(
+            formula=formula,
+            design=design,
+            arch=arch,
+            lag=means,
+            garch=None if smooth is None else smooth.matrices[0],
+            decay=decay,
+            time_lags=time_lags,
+            simultaneous=simultaneous,
+            variance=variance,
+            order=_listed_order(weights, design),
+        )
+        self.setup.check()
+        self.axes = self.setup.axes
 
     @classmethod
     def target_class(cls) -> "type[Target]":
@@ -54,253 +154,160 @@ class SpatialARCH(Model):
         return Posterior
 
     def _loglik(self, params: Params) -> Array:
-        return core.loglik(self._checked(params, self.axes), self._stats)
+        return core.loglik(self._checked(params, self.axes), self.setup.stats.padded(columns=False))
 
     @in_float64
-    def __init__(
-        self,
-        formula: str,
-        data: pd.DataFrame,
-        weights: Any,
-        *,
-        lag: Any = None,
-        unit: str | None = None,
-        time: str | None = None,
-        time_lags: int | None = None,
-        garch: Any = None,
-        decay: bool = False,
-        simultaneous: bool = True,
-        missing: str = "raise",
-    ) -> None:
-        time_lags = int(time is not None) if time_lags is None else time_lags
-        check_count("time_lags", time_lags, 0)
-        if (time_lags and time is None) or (time is not None and unit is None):
-            raise InputError("A space-time model needs both unit= and time=. Name both columns.")
-        if not (simultaneous or time_lags):
-            raise InputError("simultaneous=False leaves no ARCH term. Add time= and time_lags.")
-        if unit is None and not isinstance(weights, list):
-            ids = next((w.ids for w in compiled.as_tuple(weights) if w.labelled), None)
-            unit = find_unit(data, ids) if ids else None
-        design = self._design = build_design(formula, data, unit, time, missing)
-        units = design.units, design.all_units
-        doubt = functools.partial(order_in_doubt, design)
-        arch = align(weights, *units, doubtful=doubt)
-        means = None if lag is None else align(lag, *units, role="lag weights", doubtful=doubt)
-        smooth = (
-            None
-            if garch is None
-            else align_one(garch, *units, role="GARCH weights", doubtful=doubt)
-        )
-        if decay and any(w.standardized for w in arch.matrices):
-            raise InputError(
-                "With decay=True the weights must hold distances, and these are row-standardised."
-                " Build them with weights.distances."
-            )
-        self._formula = formula
-        self.notes = design.notes + [
-            n for part in (arch, means, smooth) if part for n in part.notes
-        ]
-        self.notes += warn_of_gaps(design.periods) if time_lags and len(design.periods) > 2 else []
-        self._arch, self._lag = arch.as_given(), None if means is None else means.as_given()
-        self._garch = None if smooth is None else smooth.matrices[0]
-        matrix = {"matrix": arch.names} if arch.names else {}
-        steps = {"step": list(range(1, time_lags + 1))}
-        axes: dict[str, Any] = {
-            "rho": matrix,
-            "gamma": steps,
-            "delta": steps | matrix,
-            "beta": {"term": design.terms},
-        }
-        axes["lag"] = {"lag_matrix": means.names} if means and means.names else {}
-        stats = core.prepare(
-            design.y,
-            self._arch,
-            x=design.x,
-            lag=self._lag,
-            garch=self._garch,
-            decay=decay,
-            time_lags=time_lags,
-            simultaneous=simultaneous,
-        )
-        self._stats = jax.device_get(stats)
-        self.axes = {name: axes.get(name, {}) for name, _ in stats.shapes}
-        self._check_size(means.names if means else None)
-
-    def _check_size(self, lag_names: list[str] | None) -> None:
-        design, stats = self._design, self._stats
-        used, count = design.y[stats.time_lags :].size, len(labels(self.axes))
-        if used < count + 3:
-            raise InputError(
-                f"{count} parameters need at least {count + 3} observations after any time lags,"
-                f" and there are {used}. Add data, or simplify the model."
-            )
-        columns = np.column_stack(
-            [
-                design.x.reshape(design.y.size, -1),
-                *(v.ravel() for v in stats.lagged[1:]),
-                design.y.ravel(),
-            ]
-        )
-        lags = [
-            f"the spatial lag {name}".strip()
-            for name in lag_names or [""] * (len(stats.lagged) - 1)
-        ]
-        check_rank(
-            np.linalg.qr(columns, mode="r"),
-            np.linalg.norm(columns, axis=0),
-            [*design.terms, *lags, design.outcome],
-        )
-
-    def _draw(self, key: Array, params: Params, innovations: str = "gaussian") -> Array:
-        x = self._design.x
-        return simulate(
-            key,
-            params,
-            self._arch,
-            x=x,
-            lag=self._lag,
-            garch=self._garch,
-            periods=len(x),
-            innovations=innovations,
-        ).y
-
-    def _variance_weights(self, params: Params) -> Weights:
-        """The sum of the variance's matrices, each on the scale of a row sum of one."""
-        parts = [w.to_sparse() for w in compiled.as_tuple(self._arch)]
-        for part, reach in zip(parts, self._stats.reach):
-            if "decay" in self.axes:
-                part.data = params.get("decay", np.exp(-1 / self._stats.distance)) ** part.data
-            part.data /= reach
-        return Weights(sum(parts[1:], parts[0]), self._design.units)
-
-    def _neighbours(self, params: Params) -> Weights:
-        return (
-            self._variance_weights(params) if self._lag is None else compiled.as_tuple(self._lag)[0]
-        )
-
     @one_blas_thread()
-    def _fit(
-        self,
-        stats: core.Stats,
-        cov: str = "robust",
-        optimizer: Optimizer | None = None,
-        max_steps: int = STEP_LIMIT,
-    ) -> ARCHFit:
-        found = jax.device_get(estimate(stats, optimizer=optimizer, max_steps=max_steps))
-        loglik, information, xi, h, mean, spread = jax.device_get(sensitivity(found.params, stats))
-        axes = {name: self.axes[name] for name, _ in stats.shapes}
-        meat = (
-            cross_section_meat(information, (xi / np.sqrt(h)).ravel(), mean, spread)
-            if cov == "robust"
-            else None
-        )
-        facts = {
-            "Formula": self._formula,
-            "Model": _name(axes),
-            "Units, periods": f"{xi.shape[1]:,}, {len(self._design.periods):,}",
-            "Standard errors": cov,
-        }
-        matrix = sandwich(information, meat, edge_rows(found, axes))
-        return ARCHFit(
-            self, found, axes, matrix, loglik=loglik, nobs=xi.size, facts=facts, xi=xi, h=h
-        )
-
-    @in_float64
     def fit(
         self,
         *,
-        cov: str = "robust",
+        cov: Cov = "robust",
         optimizer: Optimizer | None = None,
         max_steps: int = STEP_LIMIT,
     ) -> ARCHFit:
-        """Fit by Gaussian quasi-likelihood. `cov` is "robust" to other tails, or "hessian"."""
-        check_choice("cov", cov, ("robust", "hessian"))
+        """Fit by Gaussian quasi-likelihood.
+
+        With `variance="log"`, a mean model is fitted first. alpha and rho are then corrected for
+        its error by simulation, with a fixed seed.
+
+        Parameters
+        ----------
+        cov : {"robust", "hessian"}
+            Robust standard errors allow for tails that are not normal.
+        optimizer : optax.GradientTransformation, optional
+            By default, Newton's method or L-BFGS.
+        max_steps : int
+            The most evaluations of the likelihood.
+
+        Returns
+        -------
+        ARCHFit
+        """
+        errors = choose_errors(cov, get_args(Cov), bandwidth=None, default=None)
         check_optimizer(optimizer, max_steps)
-        fit = self._fit(self._stats, cov, optimizer, max_steps)
-        if fit.nobs < _FEW:
-            fit._doubt(
-                f"With {fit.nobs} observations, rho tends to be too low and its interval too "
-                "narrow. Test it with arch_test(), and take intervals from sample()."
-            )
-        return fit
+        solved, notes = self._solve(errors, optimizer, max_steps)
+        result = LogARCHFit if self.setup.variance == "log" else ARCHFit
+        return result(self, solved, errors, notes)
+
+    def _solve(
+        self, errors: Errors, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
+    ) -> tuple[Solved, list[str]]:
+        if self.setup.stats.two_steps:
+            return two_steps.solve(self.setup, errors, optimizer, max_steps)
+        stats = self.setup.stats.padded()
+        optimum = jax.device_get(maximise(stats, optimizer, max_steps))
+        return with_errors(optimum, stats, self.axes, errors), []
 
     @in_float64
+    @one_blas_thread()
     def arch_test(self, permutations: int = 1999, seed: int = 0) -> ArchTest:
-        """Test for ARCH effects in the residuals of the mean model, one-sided as rho >= 0."""
+        """Test for ARCH effects in the residuals of the mean model, against a positive rho.
+
+        Parameters
+        ----------
+        permutations : int
+            Of the residuals, which give the p-value.
+        seed : int
+            Of the permutations.
+
+        Returns
+        -------
+        ArchTest
+        """
         check_count("permutations", permutations, 99)
         check_count("seed", seed, 0)
-        stats, lags = self._stats, range("rho" not in self.axes, self._stats.time_lags + 1)
-        null = self._fit(stats.without(core.ARCH_TERMS))
-        lag = np.atleast_1d(null.estimates.get("lag", np.zeros(0)))
-        xi = (
-            stats.lagged[0]
-            - np.tensordot(lag, stats.lagged[1:], 1)
-            - stats.x @ null.estimates["beta"]
-        )
-        return arch_test(
-            xi, self._variance_weights({}).to_sparse(), lags, permutations, seed, null.notes
-        )
+        setup = self.setup
+        null = jax.device_get(maximise(setup.stats.padded().without_arch()))
+        residuals = null.residuals[: len(setup.design.periods)]
+        if setup.variance == "log":
+            setup.check_logs(residuals)
+        notes = [*self.notes, *convergence_notes(int(null.estimate.status))]
+        return arch_test(residuals, setup, permutations, seed, notes)
 
     @in_float64
-    def compare(self, weights: Any = None) -> pd.DataFrame:
-        """OLS, SAR and this model: their fit, and Moran's I of standardised residuals.
+    @one_blas_thread()
+    def compare(self, weights: object = None) -> pd.DataFrame:
+        """Set OLS, SAR and this model side by side.
 
-        Moran's I uses `weights`, with the default of `fit().moran`.
+        Parameters
+        ----------
+        weights : Weights, optional
+            Of Moran's I, with the default of `fit().moran`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model: its fit, and Moran's I of the standardised residuals and of their
+            squares.
         """
-        restricted = [(*core.ARCH_TERMS, "lag"), *[core.ARCH_TERMS] * ("lag" in self.axes), ()]
-        fits = [self._fit(self._stats.without(names)) for names in restricted]
-        weights = self._neighbours(fits[-1].estimates) if weights is None else weights
+        setup = self.setup
+        design = setup.design
+        own = self._solve(Errors("hessian"))[0]
+        convergence_notes(int(own.estimate.status))
+        near = setup.neighbours(weights, own.estimate.params)
+        plain = setup.stats.padded().without_arch()
+        simpler = {"OLS": plain.without_lag()}
+        if setup.lag is not None:
+            simpler["SAR"] = plain
         rows = {}
-        for fit in fits:
-            moran = fit.moran(weights).loc[
-                ["std_residual", "std_residual^2"], ["moran_i", "pvalue"]
-            ]
-            rows[_name(fit.axes)] = [
-                len(fit.params),
-                fit.loglik,
-                fit.aic,
-                fit.bic,
-                *moran.to_numpy().ravel(),
-            ]
-        columns = [
-            "parameters",
-            "loglik",
-            "aic",
-            "bic",
-            "moran",
-            "moran_p",
-            "moran_squares",
-            "moran_squares_p",
-        ]
-        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("model")
+        for name, stats in simpler.items():
+            found = jax.device_get(maximise(stats))
+            convergence_notes(int(found.estimate.status))
+            xi = found.residuals[setup.time_lags : len(design.periods)]
+            count = len(design.terms) + len(stats.lagged)
+            rows[name] = _row(count, float(found.loglik), xi, near)
+        rows[setup.name] = _row(len(own.cov), own.loglik, own.xi / np.sqrt(own.h), near)
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
     @classmethod
     def select_origin(
         cls,
         formula: str,
         data: pd.DataFrame,
-        points: Any,
+        points: object,
         threshold: float,
         *,
-        origins: Iterable[Any] | None = None,
+        origins: Iterable[object] | None = None,
         **options: Any,
     ) -> Selection:
-        """Fit an oriented process from each origin (every unit by default), and keep the likeliest.
+        """Fit an oriented process from each origin, and keep the likeliest.
 
-        `points` and `threshold` go to `weights.oriented`, and `options` to the model.
+        Parameters
+        ----------
+        formula, data, **options
+            As for the model.
+        points, threshold
+            As for `weights.oriented`.
+        origins : iterable, optional
+            Units or coordinates. By default, every unit.
+
+        Returns
+        -------
+        Selection
         """
         cloud = Points(points, None, None)
-        origins = list(cloud.ids or range(cloud.n) if origins is None else origins)
-        models = (
-            cls(formula, data, oriented(points, origin, threshold), **options) for origin in origins
+        if origins is None:
+            origins = cloud.ids or range(cloud.n)
+        origins = list(origins)
+        fits = (
+            cls(formula, data, oriented(points, origin, threshold), **options).fit()
+            for origin in origins
         )
-        index = pd.Index([o if np.ndim(o) == 0 else listing(o) for o in origins], name="origin")
+        names = [listing(o) if isinstance(o, tuple | list | np.ndarray) else o for o in origins]
         note = "The standard errors of the chosen fit treat its origin as known."
-        return select("Choice of the origin", index, (model.fit() for model in models), [note])
+        return select("Choice of the origin", pd.Index(names, name="origin"), fits, [note])
 
 
-def _name(axes: dict[str, Any]) -> str:
-    variance = ("spGARCH" if "theta" in axes else "spARCH") * any(
-        name in axes for name in core.ARCH_TERMS
-    )
-    return "space-time " * ("gamma" in axes) + ("SAR" * ("lag" in axes) + variance or "OLS")
+def _row(count: int, loglik: float, e: Array, near: Weights) -> dict[str, float]:
+    """A row of `compare`, for a model with `count` parameters and standardised residuals e."""
+    levels, squares = moran_table({"levels": e, "squares": e**2}, near).itertuples()
+    return {
+        "parameters": count,
+        "loglik": loglik,
+        "aic": 2 * count - 2 * loglik,
+        "bic": math.log(e.size) * count - 2 * loglik,
+        "moran": levels.moran_i,
+        "moran_p": levels.pvalue,
+        "moran_squares": squares.moran_i,
+        "moran_squares_p": squares.pvalue,
+    }

@@ -1,13 +1,19 @@
 """Figures of spatial ARCH."""
 
-from typing import Any
-
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from jaxspat.plots.style import GREY, canvas, legend, line
 
+_SERIES = {
+    "residual^2": "Squared residuals",
+    "std_residual": "Standardised residuals",
+    "std_residual^2": "Their squares",
+}
 
-def correlogram(table: pd.DataFrame, ax: Any) -> Any:
+
+def correlogram(table: pd.DataFrame, ax: Axes | None) -> Figure:
     """Moran's I by neighbour order."""
     ax = canvas(ax, "Spatial correlogram", "Moran's I", "Order of neighbours")
     for i, (name, part) in enumerate(table.groupby(level="series")):
@@ -16,7 +22,7 @@ def correlogram(table: pd.DataFrame, ax: Any) -> Any:
             part["moran_i"],
             marker="osD"[i % 3],
             markersize=4,
-            label=name.replace("^2", "²"),
+            label=_SERIES[str(name)],
             **line(i),
         )
     low, high = (part["expected"] + side * part["std_error"] for side in (-1.96, 1.96))

@@ -11,7 +11,7 @@ from jaxspat.montecarlo.designs import Design, Recipe
 from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.moran import moran_statistic
 from jaxspat.numerics.optimize import Estimate
-from jaxspat.sparch import core, estimation, simulation
+from jaxspat.sparch import estimation, simulation, stats
 from jaxspat.weights import compiled
 
 
@@ -26,24 +26,20 @@ def _weights(side: int, kind: str) -> weights.core.Weights:
 
 
 def _simulate(key: Array, design: Design) -> Array:
-    params, matrix = (
-        {name: design[name] for name in ("alpha", "rho")},
-        _weights(design["side"], design["neighbours"]),
-    )
+    params = {name: design[name] for name in ("alpha", "rho")}
+    matrix = _weights(design["side"], design["neighbours"])
     return simulation.simulate(key, params, matrix, innovations=design["innovations"]).y
 
 
 def _fit(y: Array, design: Design) -> Estimate:
-    return estimation.estimate(core.prepare(y, _weights(design["side"], design["neighbours"])))
+    return estimation.estimate(stats.prepare(y, _weights(design["side"], design["neighbours"])))
 
 
 def _moran(y: Array, design: Design) -> Params:
-    matrix, centred = _weights(design["side"], design["neighbours"]), y**2 - (y**2).mean()
-    return {
-        "moran_i": moran_statistic(
-            centred, compiled.operator(matrix)(centred), matrix.to_sparse().sum()
-        )
-    }
+    matrix = _weights(design["side"], design["neighbours"])
+    centred = y**2 - (y**2).mean()
+    lagged = compiled.operator(matrix)(centred)
+    return {"moran_i": moran_statistic(centred, lagged, matrix.to_sparse().sum())}
 
 
 _DEFAULTS = {

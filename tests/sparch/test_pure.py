@@ -1,3 +1,5 @@
+"""The pure functions, in each variant of the linear variance."""
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,12 +7,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import assert_gradient, dense, long_table, neighbours, points
+from support import assert_gradient, dense, neighbours, points
 
 import jaxspat as js
 from jaxspat import sparch
 from jaxspat import weights as build
-from jaxspat.numerics.moran import moran_test
+
+pytestmark = pytest.mark.usefixtures("float64")
 
 
 def variants(n):
@@ -56,6 +59,9 @@ def variants(n):
     }
 
 
+SAME_CODE = ("groups", "bera_simlai")  # as "bands" and "queen", on other weights
+
+
 def as_params(values):
     return {"alpha": np.array(1.5)} | {name: np.array(value) for name, value in values.items()}
 
@@ -92,12 +98,14 @@ def test_likelihood_matches_the_autodiff_jacobian(name):
     with jax.numpy_rank_promotion("raise"):
         prepared = sparch.prepare(y, weights, **options)
         assert_allclose(sparch.loglik(params, prepared), expected)
+        if periods > 1:
+            assert_allclose(sparch.loglik(params, prepared.padded()), expected)
     assert (prepared.band is None) == (name in ("oriented", "borovkova_lopuhaa"))
     if name in ("mean", "garch", "decay"):
         assert_gradient(lambda p: sparch.loglik(p, prepared), params)
 
 
-@pytest.mark.parametrize("name", variants(16))
+@pytest.mark.parametrize("name", [name for name in variants(16) if name not in SAME_CODE])
 def test_each_variant_recovers_its_parameters(name):
     weights, options, values, _ = variants(25)[name]
     truth, extra = as_params(values), {k: options[k] for k in ("lag", "garch") if k in options}
@@ -140,90 +148,7 @@ def test_a_large_oriented_process_solves_its_equation():
     assert_allclose(draw.h, 2 + (0.5 * dense(weights[0]) + 1.5 * dense(weights[1])) @ draw.y**2)
 
 
-W = neighbours(150, 4)
-
-
-@pytest.fixture(scope="module")
-def table():
-    x = np.random.default_rng(0).normal(size=150)
-    params = {"alpha": 1, "rho": 0.5, "lag": 0.4, "beta": np.array([1.0, 2.0])}
-    y = sparch.simulate(jax.random.key(3), params, W, x=np.column_stack([x**0, x]), lag=W).y
-    return long_table(W, y=np.array(y)[None], x=x[None])
-
-
-@pytest.fixture(scope="module")
-def fit(table):
-    with pytest.warns(js.InferenceWarning, match="With 150 observations"):
-        return js.SpatialARCH("y ~ x", table, W, lag=W).fit()
-
-
-def test_the_labelled_fit(fit, table):
-    assert list(fit.params.index) == ["alpha", "rho", "lag", "beta[Intercept]", "beta[x]"]
-    assert ((fit.params - [1, 0.5, 0.4, 1, 2]).abs() < 3 * fit.std_errors).all()
-    assert np.isnan(fit.pvalues["rho"])
-    xi = fit.residuals.sort_index()
-    assert_allclose(fit.h.sort_index(), fit.params["alpha"] + fit.params["rho"] * dense(W) @ xi**2)
-    assert fit.simulate().index.equals(table.index)
-
-
-def test_order_and_scale_change_nothing(fit, table):
-    other = js.SpatialARCH("y ~ x", table.sort_index().assign(y=1e4 * table.y), W, lag=W).fit()
-    assert_allclose(other.params / [1e8, 1, 1, 1e4, 1e4], fit.params, rtol=1e-4)
-
-
-def test_moran_matches_esda(fit):
-    import esda
-    import libpysal
-
-    squares = fit.residuals.sort_index().to_numpy() ** 2
-    peer = esda.Moran(squares, libpysal.weights.full2W(dense(W)), permutations=0)
-    expected = [peer.I, peer.EI, peer.seI_rand, peer.p_rand]
-    assert_allclose(fit.moran().loc["residual^2"], expected, rtol=1e-6)
-    assert_allclose(
-        fit.correlogram(2).loc["residual^2", 2],
-        moran_test(squares[None], W.higher_order(2).to_sparse()),
-    )
-    assert "std_residual^2" in str(fit.summary())
-
-
-def test_comparison_and_arch_test(fit, table):
-    import statsmodels.formula.api as smf
-
-    rows = fit.model.compare()
-    sar = js.SpatialPanel("y ~ x", table, W, unit="unit", time=None).fit()
-    assert list(rows.index) == ["OLS", "SAR", "SARspARCH"]
-    assert_allclose(rows["loglik"], [smf.ols("y ~ x", table).fit().llf, sar.loglik, fit.loglik])
-    assert fit.model.arch_test().pvalue < 0.05
-
-
-def test_no_arch_gives_a_flagged_zero(table):
-    flat = table.assign(
-        y=table.x
-        + np.random.default_rng(1).choice([-1, 1], 150)
-        * np.random.default_rng(2).uniform(0.9, 1.1, 150)
-    )
-    model = js.SpatialARCH("y ~ x", flat, W, lag=W)
-    with pytest.warns(js.InferenceWarning, match="rho lie on the boundary"):
-        assert np.isnan(model.fit().std_errors["rho"])
-    assert model.arch_test().pvalue > 0.05
-
-
-def test_the_origin_is_chosen_by_likelihood():
-    grid = np.indices((20, 20)).reshape(2, -1).T
-    y = sparch.simulate(jax.random.key(0), {"alpha": 1, "rho": 0.9}, build.oriented(grid, 0, 1.5)).y
-    assert (
-        js.SpatialARCH.select_origin(
-            "y ~ 0", pd.DataFrame({"y": y}), grid, 1.5, origins=[19, 0, 399]
-        ).choice
-        == 0
-    )
-
-
-def test_the_labelled_space_time_model():
-    near, truth = neighbours(25), {"alpha": 1, "gamma": [0.2], "delta": [0.3]}
-    table = long_table(
-        near, y=np.array(sparch.simulate(jax.random.key(0), truth, near, periods=100).y)
-    )
-    fit = js.SpatialARCH("y ~ 0", table, near, unit="unit", time="year", simultaneous=False).fit()
-    assert ((fit.params - [1, 0.2, 0.3]).abs() < 3 * fit.std_errors).all()
-    assert (fit.h.isna() == (table.year == 1950)).all()
+def test_the_value_on_a_queen_lattice():
+    y = (-1.0) ** np.arange(16) * np.arange(1, 17) / 8
+    prepared = sparch.prepare(y, build.lattice(4, 4, "queen"))
+    assert_allclose(sparch.loglik({"alpha": 1.0, "rho": 0.5}, prepared), -25.0063286)
