@@ -10,13 +10,14 @@ from jaxspat.bayes import priors
 from jaxspat.bayes.target import Labelled, Target
 from jaxspat.errors import InferenceWarning, InputError, warn
 from jaxspat.numerics.arrays import Array, Params
+from jaxspat.numerics.domains import Ball, Interval
 from jaxspat.numerics.kernels import kernel
 from jaxspat.numerics.optimize import Estimate
 from jaxspat.sparch import assumptions, core
 from jaxspat.sparch.estimation import maximise
 from jaxspat.sparch.precision import unpadded
 from jaxspat.sparch.setup import Setup
-from jaxspat.sparch.stats import Filter, Stats
+from jaxspat.sparch.stats import Stats
 
 if TYPE_CHECKING:
     from jaxspat.sparch.model import SpatialARCH
@@ -30,11 +31,10 @@ def _variances(draws: Params, stats: Stats) -> Array:
     return jax.lax.map(lambda draw: core.components(draw, stats)[1], draws)
 
 
-def _uniform(part: Filter, symmetric: bool) -> tuple[dist.Distribution, priors.Valid]:
-    if part.single is None:
-        assert part.ball is not None
-        return priors.dependence(part.ball, part.ball.norms.shape)
-    return priors.between(-part.single.high if symmetric else part.single.low, part.single.high)
+def _uniform(valid: Interval | Ball) -> tuple[dist.Distribution, priors.Valid]:
+    if isinstance(valid, Ball):
+        return priors.dependence(valid, valid.norms.shape)
+    return priors.between(valid.low, valid.high)
 
 
 def _defaults(setup: Setup) -> _Defaults:
@@ -54,10 +54,10 @@ def _defaults(setup: Setup) -> _Defaults:
     if stats.garch_logdet is not None:
         defaults["theta"] = priors.between(0.0, stats.garch_logdet.high)
     if stats.lag_filter is not None:
-        defaults["lag"] = _uniform(stats.lag_filter, symmetric=False)
+        defaults["lag"] = _uniform(stats.lag_filter.valid)
     if stats.log_filter is not None:
         defaults["alpha"] = dist.Normal(np.log(np.mean(y**2)), 3.0), priors.Valid()
-        defaults["rho"] = _uniform(stats.log_filter, symmetric=True)
+        defaults["rho"] = _uniform(stats.log_filter.valid)
     return defaults
 
 

@@ -51,9 +51,13 @@ def _linear_variance(params: Params, squares: Array, stats: Stats) -> Array:
 
 
 def _log_variance(params: Params, squares: Array, stats: Stats) -> Array:
-    """As ln xi^2 = alpha + (I + rho W) ln e^2, one solve gives ln e^2."""
+    """As ln xi^2 = alpha + (I + rho W) ln e^2, one solve gives ln e^2.
+
+    A residual within its own error of zero has noise for a log, which Fuller's offset tames.
+    """
     rho = jnp.atleast_1d(params["rho"])
-    logs = jnp.log(jnp.where(stats.used[:, None], squares, 1.0))
+    squares = jnp.where(stats.used[:, None], squares + stats.blur, 1.0)
+    logs = jnp.log(squares) - stats.blur / squares
     shocks = series_solve(lambda v: combine(-rho, stats.links.arch, v), logs - params["alpha"])
     return jnp.exp(logs - shocks)
 
@@ -95,7 +99,7 @@ def _linear_logdet(params: Params, ratio: Array, stats: Stats, rough: bool) -> S
 
 
 def density(params: Params, stats: Stats, rough: bool = False) -> tuple[Array, tuple[Array, Array]]:
-    """The log-likelihood and the `components`. With `rough`, it takes no elimination."""
+    """The log-likelihood and the `components`. With `rough`, it is a cheap likeness."""
     xi, h = components(params, stats)
     ratio = xi**2 / h
     terms = jnp.where(stats.used[:, None], jnp.log(2 * jnp.pi * h) + ratio, 0.0)
@@ -103,7 +107,7 @@ def density(params: Params, stats: Stats, rough: bool = False) -> tuple[Array, t
     if stats.lag_filter is not None:
         value += stats.used.sum() * stats.lag_filter.logdet(params["lag"], rough)
     if stats.log_filter is not None:
-        value -= stats.used.sum() * stats.log_filter.logdet(-params["rho"], rough)
+        value -= stats.used.sum() * stats.log_filter.logdet(-params["rho"])
     return value, (xi, h)
 
 

@@ -24,7 +24,7 @@ from jaxspat.numerics.optimize import (
     whitening,
 )
 from jaxspat.sparch.core import density, residuals
-from jaxspat.sparch.stats import Filter, Stats
+from jaxspat.sparch.stats import ARCH_TERMS, Stats
 
 _ROOT_OF_SIZE = 0.8222  # the mean of sqrt(|e|) for a standard normal e
 _NEWTON_UP_TO = 4  # parameters; with more, a Hessian takes longer to compile than it saves
@@ -67,13 +67,6 @@ def _scale(stats: Stats) -> Scale:
     return Scale(typical, fits, inverse * jnp.sqrt(typical * size))
 
 
-def _range(part: Filter, symmetric: bool) -> dom.Domain:
-    if part.single is None:
-        assert part.ball is not None
-        return part.ball
-    return dom.Interval(-part.single.high if symmetric else part.single.low, part.single.high)
-
-
 def _domains(stats: Stats, scale: Scale) -> dict[str, dom.Domain]:
     shapes = dict(stats.shapes)
     unit = 1 / stats.reach if len(stats.reach) > 1 else 1 / stats.reach[0]
@@ -88,10 +81,10 @@ def _domains(stats: Stats, scale: Scale) -> dict[str, dom.Domain]:
     if stats.garch_logdet is not None:
         table["theta"] = dom.Share(stats.garch_logdet.high)
     if stats.lag_filter is not None:
-        table["lag"] = _range(stats.lag_filter, symmetric=False)
+        table["lag"] = stats.lag_filter.valid
     if stats.log_filter is not None:
         table["alpha"] = dom.Real()
-        table["rho"] = _range(stats.log_filter, symmetric=True)
+        table["rho"] = stats.log_filter.valid
     return {name: table[name] for name in shapes}
 
 
@@ -105,8 +98,8 @@ def _start(stats: Stats) -> Params:
     start |= dict.fromkeys(("rho", "gamma", "delta"), (0.3 / max(terms, 1)) ** 0.5)
     if stats.log_filter is not None:
         start = {}
-    if stats.lag_filter is not None and stats.lag_filter.single is not None:
-        start["lag"] = _range(stats.lag_filter, symmetric=False).release(jnp.zeros(()))
+    if stats.lag_filter is not None and isinstance(stats.lag_filter.valid, dom.Interval):
+        start["lag"] = stats.lag_filter.valid.release(jnp.zeros(()))
     return {name: jnp.full(shape, start.get(name, 0.0), float) for name, shape in shapes.items()}
 
 
@@ -120,11 +113,11 @@ def constrain(free: Params, stats: Stats, scale: Scale) -> Params:
     return params
 
 
-def _moderate(free: Params, stats: Stats) -> Params:
+def _moderate(free: Params) -> Params:
     """The nearest point where no constraint transform is flat."""
-    squared = () if stats.log_filter is not None else ("rho", "theta", "decay", "gamma", "delta")
+    squared = [name for name in ARCH_TERMS if name in free]
     near = {name: jnp.clip(value, -4, 4) for name, value in free.items()}
-    near |= {name: jnp.maximum(jnp.abs(near[name]), 0.05) for name in squared if name in near}
+    near |= {name: jnp.maximum(jnp.abs(near[name]), 0.05) for name in squared}
     return near | {"beta": free["beta"]}
 
 
@@ -164,7 +157,7 @@ def maximise(
     if optimizer is None and stats.costly:
         guide = jax.jit(functools.partial(objective, rough=True))
         near = unravel(minimize(guide, start, max_steps=60, tolerance=1e-3).x)
-        found = _whitened(objective, guide, ravel_pytree(_moderate(near, stats))[0], max_steps)
+        found = _whitened(objective, guide, ravel_pytree(_moderate(near))[0], max_steps)
     else:
         if optimizer is None and len(start) <= _NEWTON_UP_TO and stats.log_filter is None:
             optimizer = newton()

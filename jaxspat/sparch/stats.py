@@ -13,7 +13,7 @@ from jaxspat.checks import check_choice
 from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Array, Floats, Params, Scalar, static
 from jaxspat.numerics.banded import Band, lag_logdet
-from jaxspat.numerics.domains import Ball
+from jaxspat.numerics.domains import Ball, Interval
 from jaxspat.numerics.logdet import LogDet
 from jaxspat.numerics.operators import Operator
 from jaxspat.numerics.padding import bucket, pad
@@ -23,6 +23,7 @@ from jaxspat.weights.core import Weights
 Variance = Literal["linear", "log"]
 ARCH_TERMS = ("rho", "gamma", "delta", "theta", "decay")
 _LEAST_DISTANCE = 0.03  # decay is a typical weight to the power 1 / distance, which can underflow
+_LOG_REACH = 0.99
 
 
 class Links(NamedTuple):
@@ -46,35 +47,42 @@ def make_links(weights: object, garch: object) -> Links:
 
 
 class Filter(NamedTuple):
-    """I - sum c_k W_k. One matrix has a `single` determinant, and several have a `ball`."""
+    """I - sum c_k W_k, and the valid values of c."""
 
-    single: LogDet | None = None
-    band: Band | None = None  # None too if the matrices are triangular
-    ball: Ball | None = None
+    determinant: LogDet | Band | None  # of one matrix, of several, or of several triangular ones
+    valid: Interval | Ball
 
     def size(self, coefficients: Array) -> Array:
-        """A norm of the coefficients [k]. Below one, the filter's power series converges."""
-        if self.single is not None:
-            return abs(coefficients[0]) / self.single.high
-        assert self.ball is not None
-        return self.ball.size(coefficients)
+        """A norm of the coefficients [k]. Below one, they are valid."""
+        if isinstance(self.valid, Ball):
+            return self.valid.size(coefficients)
+        return abs(coefficients[0]) / self.valid.high
 
-    def logdet(self, coefficients: Array, rough: bool) -> Scalar:
+    def logdet(self, coefficients: Array, rough: bool = False) -> Scalar:
         """The log-determinant, or with `rough` a likeness of it that needs no elimination."""
         vector = jnp.atleast_1d(coefficients)
-        if self.single is not None:
-            return self.single(vector[0])
-        if rough and self.band is not None:
+        if isinstance(self.determinant, LogDet):
+            return self.determinant(vector[0])
+        if rough and self.determinant is not None:
             # The root stands in for the higher terms, and keeps the optimum off the boundary.
-            first = self.band.rough_logdet(vector @ self.band.values)
+            first = self.determinant.rough_logdet(vector @ self.determinant.values)
             return first / jnp.sqrt(1 - self.size(vector) ** 2)
-        return lag_logdet(self.band, vector)
+        return lag_logdet(self.determinant, vector)
 
 
-def _filter(matrices: tuple[Weights, ...]) -> Filter:
-    if len(matrices) == 1:
-        return Filter(single=compiled.logdet(matrices[0]))
-    return Filter(band=compiled.band(matrices), ball=compiled.region(matrices))
+def _lag_filter(matrices: tuple[Weights, ...]) -> Filter:
+    if len(matrices) > 1:
+        return Filter(compiled.band(matrices), compiled.region(matrices))
+    single = compiled.logdet(matrices[0])
+    return Filter(single, Interval(single.low, single.high))
+
+
+def _log_filter(matrices: tuple[Weights, ...]) -> Filter:
+    """Its inverse is a power series, so rho stops short of where that converges slowly."""
+    determinant, valid = _lag_filter(matrices)
+    if isinstance(valid, Ball):
+        return Filter(determinant, valid._replace(norms=valid.norms / _LOG_REACH))
+    return Filter(determinant, Interval(-_LOG_REACH * valid.high, _LOG_REACH * valid.high))
 
 
 @jax.tree_util.register_dataclass
@@ -92,6 +100,7 @@ class Stats:
     garch_logdet: LogDet | None
     lag_filter: Filter | None
     log_filter: Filter | None  # of I + rho W, if the variance is in logs
+    blur: Scalar  # the variance of the error in y, if y holds the residuals of a first step
     reach: Array  # [k] a typical row sum of each W
     distance: Scalar  # a typical distance to the nearest neighbour
     shapes: tuple[tuple[str, tuple[int, ...]], ...] = static()
@@ -99,9 +108,9 @@ class Stats:
 
     @property
     def costly(self) -> bool:
-        """Whether the likelihood takes an elimination."""
-        filters = [part for part in (self.lag_filter, self.log_filter) if part is not None]
-        return self.band is not None or any(part.band is not None for part in filters)
+        """Whether the likelihood takes an elimination that its rough likeness spares."""
+        lags = self.lag_filter is not None and isinstance(self.lag_filter.determinant, Band)
+        return lags or self.band is not None
 
     @property
     def two_steps(self) -> bool:
@@ -130,7 +139,10 @@ class Stats:
     def without_mean(self, residuals: Array) -> "Stats":
         """The model of the variance alone, for these residuals [T, n]."""
         plain = self.without_lag().with_regressors(self.x[..., :0], self.idle[:0])
-        return dataclasses.replace(plain, lagged=residuals[None])
+        count = (~self.idle).sum() + len(self.lagged) - 1
+        size = self.used.sum() * residuals.shape[1]
+        blur = count / size * (residuals**2).sum() / size
+        return dataclasses.replace(plain, lagged=residuals[None], blur=blur)
 
     def padded(self, columns: bool = True) -> "Stats":
         """The sample in one of a few sizes, so that a little more data compiles nothing.
@@ -254,8 +266,9 @@ def prepare(
         links=make_links(weights, garch),
         band=compiled.band(arch + smooth) if simultaneous and linear else None,
         garch_logdet=compiled.logdet(smooth[0]) if smooth else None,
-        lag_filter=_filter(means) if means else None,
-        log_filter=None if linear else _filter(arch),
+        lag_filter=_lag_filter(means) if means else None,
+        log_filter=None if linear else _log_filter(arch),
+        blur=np.float64(0),
         reach=reach,
         distance=distance,
         shapes=tuple((name, shape) for name, (shape, has) in present.items() if has),

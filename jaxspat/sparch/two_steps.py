@@ -1,8 +1,8 @@
 """Log-spARCH with a mean model.
 
 The likelihood has a spike wherever a residual is zero, so the mean is fitted first. Its error
-scrambles the logs of the smallest residuals, which pulls rho towards zero by one standard error or
-more, at any sample size. Indirect inference (Gourieroux, Monfort and Renault 1993) undoes that. It
+scrambles the logs of the smallest residuals, which pulls rho towards zero by about a standard
+error, at any sample size. Indirect inference (Gourieroux, Monfort and Renault 1993) undoes that. It
 finds the value at which the two steps give on simulated data, on average, what they gave here.
 """
 
@@ -22,8 +22,8 @@ from jaxspat.sparch.precision import Solved, with_errors
 from jaxspat.sparch.setup import Setup
 from jaxspat.sparch.stats import Stats
 
-_PILOT = 24  # simulated data sets that find the neighbourhood of the answer
-_SAMPLES = 128  # that measure the two steps' mean, slope and variance there
+_PILOT = 16  # simulated data sets that find the neighbourhood of the answer
+_SAMPLES = 112  # that measure the two steps' mean, slope and variance there
 _SPREAD = 2.0  # of their rho's, in standard errors
 _LEAST_SLOPE = 0.2  # below it, the two steps hardly respond to rho
 _FURTHEST = 0.97  # of the way to rho's boundary

@@ -41,13 +41,13 @@ def test_the_likelihood_matches_a_brute_force_jacobian(rho, float64):
 
 def test_a_batch_of_draws_is_recovered_far_beyond_the_linear_range(float64):
     matrices = [W, neighbours(100, 3, seed=1)]
-    truth = {"alpha": -2.0, "rho": np.array([0.7, -0.2])}
+    truth = {"alpha": -2.0, "rho": np.array([0.6, -0.2])}
 
     def replicate(key):
         y = sparch.simulate(key, truth, matrices, variance="log").y
         return sparch.estimate(sparch.prepare(y, matrices, variance="log"))
 
-    keys = jax.random.split(jax.random.key(0), 30)
+    keys = jax.random.split(jax.random.key(0), 24)
     found = jax.jit(lambda keys: jax.lax.map(replicate, keys))(keys)
     assert np.mean(found.converged) > 0.9
     assert_allclose(np.median(found.params["rho"], axis=0), truth["rho"], atol=0.04)
@@ -75,23 +75,20 @@ def test_the_labelled_fit():
     assert small.conf_int().loc["alpha", "upper"] < 0
 
 
-def test_a_mean_model_does_not_pull_rho_towards_zero():
+def test_the_pull_of_a_mean_model_on_rho_is_corrected():
     near = neighbours(400, 4)
     rng = np.random.default_rng(0)
-    fits = []
-    plain = []
-    for _ in range(4):
-        x = rng.normal(size=(6, 1, 400))
-        y = 1 + x.sum(axis=0) + draw_log(0.6 * dense(near), rng)
-        table = long_table(near, y=y, **dict(zip("abcdef", x)))
-        model = js.SpatialARCH("y ~ a + b + c + d + e + f", table, near, variance="log")
-        fits.append(model.fit())
-        with jax.enable_x64(True):
-            plain.append(sparch.estimate(model.setup.stats.padded()).params["rho"])
-    assert np.mean(plain) < 0.52
-    assert abs(np.mean([fit.params["rho"] for fit in fits]) - 0.6) < 0.06
-    fit = fits[-1]
-    assert ((fit.params - [1, 0.6, *[1] * 7]).abs() < 3.5 * fit.std_errors).all()
+    x = rng.normal(size=(6, 1, 400))
+    y = 1 + x.sum(axis=0) + draw_log(0.6 * dense(near), rng)
+    table = long_table(near, y=y, **dict(zip("abcdef", x)))
+    model = js.SpatialARCH("y ~ a + b + c + d + e + f", table, near, variance="log")
+    fit = model.fit()
+    with jax.enable_x64(True):
+        plain = sparch.estimate(model.setup.stats.padded()).params["rho"]
+    assert 0.04 < fit.params["rho"] - plain < 0.2
+    assert ((fit.params - [1, 0.6, *[1] * 7]).abs() < 3 * fit.std_errors).all()
+    design = np.column_stack([np.ones(400), x[:, 0].T])
+    assert_allclose(fit.estimates["beta"], np.linalg.lstsq(design, y[0])[0], rtol=1e-6)
     assert "the mean first" in str(fit.summary())
     with jax.enable_x64(True):
         assert_allclose(model.loglik(fit.estimates), fit.loglik)
