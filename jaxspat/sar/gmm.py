@@ -18,6 +18,7 @@ from jaxspat.sar.moments import Stats, form, form_slopes, library
 
 _RADIUS = 1 - 1e-6
 _TOLERANCE = 1e-11
+_EARLY = 6  # estimates from fewer periods may fail, since CUSUM gives them next to no weight
 _BATCH = 32  # windows solved side by side; a short batch keeps a slow one from holding up all
 
 
@@ -143,8 +144,9 @@ def cusum_of(
     """The test, given the estimates [T, k] from the first j periods and the status of each."""
     xp = library(quad, rho)
     block = np.array(tested)
-    idle = xp.cumsum((quad != 0).any((1, 2, 3))) == 0  # no price has moved yet
-    rho = xp.where(idle[:, None], rho[-1:], rho)
+    moves = xp.cumsum((quad != 0).any((1, 2, 3)))  # the periods so far in which a price moved
+    rho = xp.where(moves[:, None] > 0, rho, rho[-1:])
+    solved = (status == int(Status.CONVERGED)) | (moves < _EARLY)
     effects = influence(rho[-1], quad)[:, block]
     whiten = xp.linalg.inv(xp.linalg.cholesky(long_run(effects, bandwidth))).T
     gaps = (rho - rho[-1:])[:, block] @ whiten
@@ -152,7 +154,7 @@ def cusum_of(
     return Cusum(
         statistic=path.max(),
         date=path.argmax() + 1,
-        converged=((status == int(Status.CONVERGED)) | idle).all() & xp.isfinite(path).all(),
+        converged=solved.all() & xp.isfinite(path).all(),
         path=path,
         rho=rho,
         scores=effects @ whiten,

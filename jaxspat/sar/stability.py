@@ -16,6 +16,8 @@ from jaxspat.inference.breaks import ScoreMethod
 from jaxspat.inference.changes import Track
 from jaxspat.numerics.arrays import Floats
 from jaxspat.numerics.domains import Ball
+from jaxspat.numerics.sieve import UNKNOWN, Memory
+from jaxspat.numerics.twoway import divide
 from jaxspat.sar import gmm
 from jaxspat.sar.breaks import UNIDENTIFIED, Segments
 from jaxspat.sar.moments import Sample, form, form_slopes
@@ -26,6 +28,7 @@ _MEAN_SPAN = 50  # the periods for each local mean, on average
 _MEAN_SHORTEST = 5
 _RHO_CUTS = 3
 _RHO_SHORTEST = 50
+_SPARE_PERSISTENCE = 0.3
 _SLOPE_REACH = 60  # the least number of periods on each side over which the slope is averaged
 
 
@@ -97,6 +100,19 @@ def own_estimates(quad: Floats, ball: Ball) -> Floats:
     return _newton_steps(quad, edges, ball)
 
 
+def _memory(residuals: Floats) -> Memory:
+    """A generous bound on the moments' serial correlation, which is the square of the errors'.
+
+    Without it, several large breaks would pass for persistence, and none would be found.
+    """
+    errors = standardise(residuals)
+    lags = range(1, UNKNOWN.lags + 1)
+    products = np.array([(errors[lag:] * errors[:-lag]).sum(axis=0) for lag in lags])
+    squares = divide(products, (errors**2).sum(axis=0)) ** 2
+    bound = _SPARE_PERSISTENCE + squares.mean(axis=1).sum()
+    return Memory(persistence=min(bound, UNKNOWN.persistence))
+
+
 class RobustMethod(ScoreMethod):
     """Tests of rho alone. The estimates are GMM on centred and scaled returns."""
 
@@ -105,9 +121,10 @@ class RobustMethod(ScoreMethod):
         self._setup = setup
         self._sample = _centred(setup)
         self._scaling = find_scaling(self._sample, setup.ball)
-        quad = self._sample.weighted(self._scaling.weights).quad
-        self._segments = Segments(quad, setup.ball)
-        self._own = own_estimates(quad, setup.ball)
+        weighted = self._sample.weighted(self._scaling.weights)
+        self._segments = Segments(weighted.quad, setup.ball)
+        self._own = own_estimates(weighted.quad, setup.ball)
+        self.memory = _memory(weighted.residuals(self.estimates([])[0]))
 
     def scores(self, start: int, stop: int) -> Floats:
         return self._own[start:stop] - self._segments.between([start, stop])

@@ -101,7 +101,8 @@ def test_matrices_that_share_no_row_may_sum_to_more_than_one():
     matrices = np.stack([dense(w) for w in parts.values()])
     errors = np.random.default_rng(0).normal(size=(T, N))
     returns = np.linalg.solve(spatial_filter([0.7, 0.6], matrices), errors.T).T
-    model = js.MultiSAR(returns, parts)
+    with pytest.warns(js.DataWarning, match="island"):
+        model = js.MultiSAR(returns, parts)
     assert_allclose(model.fit().estimates["rho"], gmm(returns, matrices), atol=1e-7)
     assert model.break_test().pvalue > 0.05
 
