@@ -38,15 +38,19 @@ class LogDet(NamedTuple):
 
     def __call__(self, rho: Scalar) -> jax.Array:
         """The log-determinant for each entry of rho, and -inf outside the valid range."""
-        rho = jnp.asarray(rho)
+        return jnp.asarray(self.at(jnp.asarray(rho)))
+
+    def at(self, rho: Array) -> Array:
+        """The same in rho's own library. A stack of P takes rho [..., P]."""
+        xp = rho.__array_namespace__()
         valid = (rho > self.low) & (rho < self.high)
-        safe = jnp.where(valid, rho, 0.0)
-        value = jnp.zeros_like(safe)
+        safe = xp.where(valid, rho, 0.0)
+        value = xp.zeros_like(safe)
         if self.real is not None:
-            value += _from_eigenvalues(safe, self.real, self.imag)
+            value += _from_eigenvalues(safe[..., None], self.real, self.imag)
         if self.series is not None:
             value += _from_series(safe / self.high, self.series)
-        return jnp.where(valid, value, -jnp.inf)
+        return xp.where(valid, value, -xp.inf)
 
     def trace(self, rho: Floats) -> Floats:
         """tr(W (I - rho W)^-1), which is minus the slope, in NumPy for each entry of rho."""
@@ -62,26 +66,21 @@ class LogDet(NamedTuple):
 EMPTY = LogDet(np.float64(-np.inf), np.float64(np.inf), np.zeros(1))  # of a matrix without links
 
 
-def _from_eigenvalues(rho: jax.Array, real: Array, imag: Array | None) -> jax.Array:
-    def one(r: jax.Array) -> jax.Array:
-        if imag is None:
-            return jnp.log(1 - r * real).sum()
-        return 0.5 * jnp.log((1 - r * real) ** 2 + (r * imag) ** 2).sum()
-
-    return jnp.vectorize(one)(rho)
+def _from_eigenvalues(rho: Array, real: Array, imag: Array | None) -> Array:
+    xp = rho.__array_namespace__()
+    if imag is None:
+        return xp.log(1 - rho * real).sum(-1)
+    return 0.5 * xp.log((1 - rho * real) ** 2 + (rho * imag) ** 2).sum(-1)
 
 
-def _from_series(share: jax.Array, series: Array) -> jax.Array:
-    order = jnp.arange(series.shape[0])
-
-    def one(r: jax.Array) -> jax.Array:
-        u = jnp.arctanh(r) / _REACH
-        inside = jnp.where(jnp.abs(u) < 1 - 1e-6, u, jnp.sign(u) * (1 - 1e-6))
-        # Past the last node the function is linear in u, as ln(1 - |rho|) is.
-        slope = (series * order**2 * jnp.where(u > 0, 1, 2 * (order % 2) - 1)).sum()
-        return (series * jnp.cos(order * jnp.arccos(inside))).sum() + slope * (u - inside)
-
-    return jnp.vectorize(one)(share)
+def _from_series(share: Array, series: Array) -> Array:
+    xp = share.__array_namespace__()
+    order = np.arange(series.shape[-1])
+    u = xp.arctanh(share[..., None]) / _REACH
+    inside = xp.where(xp.abs(u) < 1 - 1e-6, u, xp.sign(u) * (1 - 1e-6))
+    # Past the last node the function is linear in u, as ln(1 - |rho|) is.
+    slopes = order**2 * xp.where(u > 0, 1, 2 * (order % 2) - 1)
+    return (series * (xp.cos(order * xp.arccos(inside)) + slopes * (u - inside))).sum(-1)
 
 
 def stack(logdets: Sequence[LogDet], size: int) -> LogDet:

@@ -140,14 +140,14 @@ def build_setup(
     error: object,
     durbin: bool | Sequence[str],
     dynamic: bool,
-    factors: int | Literal["auto"],
+    factors: int | Literal["auto"] | None,
 ) -> tuple[Setup, list[str]]:
     """The setup, and the warnings on it."""
     check_choice("lag", lag, (True, False))
     check_choice("dynamic", dynamic, (True, False))
     if isinstance(factors, str):
         check_choice("factors", factors, ("auto",))
-    else:
+    elif factors is not None:
         check_count("factors", factors, 0)
     schedule = Schedule(weights, design)
     errors = _error_schedule(error, schedule, design)
@@ -170,8 +170,8 @@ def build_setup(
         present = present[1:] & present[:-1]
         if not present.any(axis=1).all():
             raise InputError(
-                "dynamic=True needs, in every period, units that are also present in the one before."
-                " Fit an unbroken stretch."
+                "dynamic=True needs, in every period, units that are also present in the one"
+                " before. Fit an unbroken stretch."
             )
         if design.present.all():
             network = network.window(1, len(design.y))
@@ -199,7 +199,7 @@ def build_setup(
         error=error_network,
         lag=bool(lag),
         effects=effects,
-        factors=0 if isinstance(factors, str) else int(factors),
+        factors=0 if isinstance(factors, str) else int(factors or 0),
         schedule=schedule,
         design=design,
         first=int(dynamic),

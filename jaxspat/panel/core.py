@@ -11,16 +11,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 
 from jaxspat.numerics.arrays import Array, Params, Scalar
+from jaxspat.numerics.bfgs import bfgs
 from jaxspat.numerics.domains import Interval
 from jaxspat.numerics.kernels import kernel
 from jaxspat.numerics.logdet import LogDet
-from jaxspat.numerics.newton import newton
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer, Solution, minimize
 
 BLOCKS = ("tau", "eta", "beta", "theta")  # the linear parameters, in the order of their columns
+_ELIMINATED = 64  # regressors, beyond which LAPACK is faster
 Part = Callable[[Array], Array]  # a pytree that is a function of the spatial parameters
 
 
@@ -31,11 +33,11 @@ class Determinants(NamedTuple):
     exposure: Array  # [F, P] how often each coefficient counts each determinant
     dropped: Array  # [F] how often Lee and Yu's transformation takes out an eigenvalue of one
 
-    def __call__(self, spatial: Array) -> jax.Array:
+    def __call__(self, spatial: Array) -> Array:
+        xp = spatial.__array_namespace__()
         values = spatial[: len(self.dropped)]
-        used = jnp.where(self.exposure > 0, values[:, None], 0.0)
-        each = jax.vmap(LogDet.__call__, in_axes=(0, 1), out_axes=1)(self.logdets, used)
-        ones = jnp.log1p(-jnp.where(self.dropped > 0, values, 0.0))
+        each = self.logdets.at(xp.where(self.exposure > 0, values[:, None], 0.0))
+        ones = xp.log1p(-xp.where(self.dropped > 0, values, 0.0))
         return (self.exposure * each).sum() - (self.dropped * ones).sum()
 
 
@@ -52,13 +54,14 @@ class Covariance(NamedTuple):
     periods: Scalar  # that most
     coupling: Part | None = None  # see `coupling.py`: [q * q + 1], added to both results
 
-    def __call__(self, spatial: Array) -> tuple[jax.Array, jax.Array]:
+    def __call__(self, spatial: Array) -> tuple[Array, Array]:
         """The Gram matrix of the whitened Z, and the log-determinant that the effects add."""
+        xp = spatial.__array_namespace__()
         lam = spatial[-2]
-        inflation = 1 + self.lengths * jnp.expm1(spatial[-1])
+        inflation = 1 + self.lengths * xp.expm1(spatial[-1])
         grams = self.grams[:, 0] + lam * (self.grams[:, 1] + lam * self.grams[:, 2])
         gram = (grams / inflation[:, None, None]).sum(0)
-        logdet = (self.units * jnp.log(inflation)).sum()
+        logdet = (self.units * xp.log(inflation)).sum()
         if self.coupling is None:
             return gram, logdet
         extra = self.coupling(spatial)
@@ -110,12 +113,13 @@ class Point(NamedTuple):
     sigma2: Scalar
 
 
-def gaussian(ssr: Scalar, sigma2: Scalar, nobs: Scalar, jacobian: Scalar) -> jax.Array:
+def gaussian(ssr: Array, sigma2: Scalar, nobs: Scalar, jacobian: Scalar) -> Array:
     """The log-likelihood, from the residual sum of squares and the log-determinants."""
-    return jacobian - 0.5 * (nobs * jnp.log(2 * jnp.pi * sigma2) + ssr / sigma2)
+    xp = ssr.__array_namespace__()
+    return jacobian - 0.5 * (nobs * xp.log(2 * xp.pi * sigma2) + ssr / sigma2)
 
 
-def _geometry(spatial: Array, stats: Stats) -> tuple[jax.Array | None, jax.Array]:
+def geometry(spatial: Array, stats: Stats) -> tuple[Array | None, Array]:
     """The Gram matrix, or None for the identity, and the sum of the log-determinants."""
     jacobian = stats.determinants(spatial) + sum(part(spatial) for part in stats.parts)
     if stats.covariance is None:
@@ -124,17 +128,19 @@ def _geometry(spatial: Array, stats: Stats) -> tuple[jax.Array | None, jax.Array
     return gram, jacobian - logdet / 2
 
 
-def _flat_loglik(flat: Array, stats: Stats) -> jax.Array:
-    """At [linear..., rho..., lambda, sigma2_unit, sigma2], or at [linear..., rho..., sigma2]."""
-    sigma2 = flat[-1]
-    spatial = jnp.asarray(flat[stats.regressors : -1])
-    if stats.covariance is not None:
-        psi = jnp.log1p(stats.covariance.periods * flat[-2] / sigma2)
-        spatial = jnp.append(spatial[:-1], psi)
-    errors = stats.root[:, -1] - stats.root[:, :-1] @ flat[: len(stats.root) - 1]
-    gram, jacobian = _geometry(spatial, stats)
+def errors_at(point: Point, stats: Stats) -> Array:
+    """Z c, in the basis that makes Z orthonormal."""
+    p = stats.regressors
+    lagged = (stats.root[:, p:-1] * point.spatial[None, : stats.lags]).sum(1)
+    return stats.root[:, -1] - lagged - stats.root[:, :p] @ point.linear
+
+
+def loglik_at(point: Point, stats: Stats) -> Array:
+    """The log-likelihood, in NumPy or in JAX as the point is."""
+    errors = errors_at(point, stats)
+    gram, jacobian = geometry(point.spatial, stats)
     ssr = errors @ (errors if gram is None else gram @ errors)
-    return gaussian(ssr, sigma2, stats.nobs, jacobian)
+    return gaussian(ssr, point.sigma2, stats.nobs, jacobian)
 
 
 def _joined(params: Params, names: tuple[str, ...], size: int, exact: bool) -> jax.Array:
@@ -160,43 +166,56 @@ def loglik(params: Params, stats: Stats) -> jax.Array:
         A scalar.
     """
     plain = stats.covariance is None
-    singles = ("sigma2",) if plain else ("lambda", "sigma2_unit", "sigma2")
-    pieces = [
-        _joined(params, BLOCKS, stats.regressors, plain),
-        _joined(params, ("rho",), stats.lags, plain),
-        *(_joined(params, (name,), 1, name == "sigma2") for name in singles),
-    ]
-    return _flat_loglik(jnp.concatenate(pieces), stats)
+    sigma2 = jnp.reshape(params["sigma2"], ())
+    spatial = _joined(params, ("rho",), stats.lags, plain)
+    if stats.covariance is not None:
+        psi = jnp.log1p(stats.covariance.periods * params.get("sigma2_unit", 0.0) / sigma2)
+        spatial = jnp.hstack([spatial, params.get("lambda", 0.0), psi])
+    linear = _joined(params, BLOCKS, stats.regressors, plain)
+    return jnp.asarray(loglik_at(Point(linear, spatial, sigma2), stats))
 
 
-@kernel(tiny=True)
-def curvature(flat: Array, stats: Stats) -> tuple[jax.Array, jax.Array]:
-    """The log-likelihood and its negative Hessian, at a vector laid out as for `_flat_loglik`."""
+def _solve(matrix: Array, vector: Array) -> Array:
+    """For a positive definite matrix. Compiled elimination loads faster than a call to LAPACK."""
+    xp = vector.__array_namespace__()
+    size = len(vector)
+    if xp is not jnp or size > _ELIMINATED:
+        return xp.linalg.solve(matrix, vector)
 
-    def slope(at: Array) -> tuple[jax.Array, jax.Array]:
-        value, gradient = jax.value_and_grad(_flat_loglik)(at, stats)
-        return gradient, value
+    def eliminate(j: Array, table: Array) -> Array:
+        row = table[j] / table[j, j]
+        return table - (table[:, j] - (jnp.arange(size) == j))[:, None] * row
 
-    hessian, value = jax.jacfwd(slope, has_aux=True)(flat)
-    return value, -hessian
+    # The residual sum of squares is least at the solution, so its slope does not depend on it.
+    table = jax.lax.stop_gradient(jnp.column_stack([matrix, vector]))
+    return jax.lax.fori_loop(0, size, eliminate, table)[:, -1]
 
 
-def _concentrate(spatial: Array, stats: Stats) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _concentrate(spatial: Array, stats: Stats) -> tuple[Array, Array, Array]:
     """At the best linear parameters: the residual sum of squares, Z's fit, and the determinants."""
+    xp = spatial.__array_namespace__()
     p = stats.regressors
     filtered = stats.root[:, -1] - (stats.root[:, p:-1] * spatial[None, : stats.lags]).sum(1)
-    head = jnp.asarray(filtered[:p])
-    tail = jnp.asarray(filtered[p:])
-    gram, jacobian = _geometry(spatial, stats)
+    head = filtered[:p]
+    tail = filtered[p:]
+    gram, jacobian = geometry(spatial, stats)
     if gram is None:
         return (tail**2).sum(), head, jacobian
-    pull = gram[:p, p:] @ tail
-    shift = jnp.linalg.solve(gram[:p, :p], pull)
-    return tail @ gram[p:, p:] @ tail - pull @ shift, head + shift, jacobian
+    shift = _solve(gram[:p, :p], gram[:p, p:] @ tail)
+    errors = xp.concatenate([-shift, tail])
+    return errors @ gram @ errors, head + shift, jacobian
+
+
+def complete(spatial: Array, stats: Stats) -> Point:
+    """The best linear parameters and variance for these spatial ones, in NumPy or in JAX."""
+    ssr, fitted, _ = _concentrate(spatial, stats)
+    p = stats.regressors
+    solve = np.linalg.solve if isinstance(fitted, np.ndarray) else solve_triangular
+    return Point(solve(stats.root[:p, :p], fitted), spatial, ssr / stats.nobs)
 
 
 def maximize_profile(
-    stats: Stats, start: Array, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
+    stats: Stats, start: Array, optimizer: Optimizer, max_steps: int = STEP_LIMIT
 ) -> Solution:
     """The best spatial parameters and their log-likelihood, with the others concentrated out."""
     domain = Interval(stats.low, stats.high)
@@ -210,23 +229,13 @@ def maximize_profile(
         value = gaussian(ssr / unit, ssr / unit / stats.nobs, stats.nobs, jacobian)
         return (jnp.where(stats.active, 0.0, free) ** 2).sum() / 2 - value / stats.nobs
 
-    found = minimize(
-        objective,
-        jnp.where(stats.active, domain.release(start), 0.0),
-        optimizer or newton(),
-        max_steps=max_steps,
-        tolerance=1e-10,
-    )
+    first = jnp.where(stats.active, domain.release(start), 0.0)
+    found = minimize(objective, first, optimizer, max_steps=max_steps, tolerance=1e-10)
     value = -stats.nobs * (found.value + 0.5 * jnp.log(unit))
     return Solution(place(found.x), value, found.status)
 
 
 @kernel("optimizer", tiny=True)
-def maximize(
-    stats: Stats, start: Array, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
-) -> tuple[Point, Solution]:
-    """All parameters at the maximum, and the search's value and status."""
-    found = maximize_profile(stats, start, optimizer, max_steps)
-    ssr, fitted, _ = _concentrate(found.x, stats)
-    p = stats.regressors
-    return Point(solve_triangular(stats.root[:p, :p], fitted), found.x, ssr / stats.nobs), found
+def maximize(stats: Stats, start: Array, optimizer: Optimizer | None, max_steps: int) -> Solution:
+    """The one compiled program of a labelled fit. BFGS keeps second derivatives out of it."""
+    return maximize_profile(stats, start, optimizer or bfgs(), max_steps)

@@ -6,6 +6,7 @@ solve a sparse system in A = D'B'B D, anew for each lambda.
 """
 
 import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ from jaxspat.numerics.memory import check_memory
 from jaxspat.panel.network import Filter, Matrix, Network, identity_like
 from jaxspat.panel.setup import Setup
 
+_Solver = Callable[[Matrix, Array], tuple[Array, Scalar]]
 _RIDGE = 1e-11  # dummies for both units and periods are collinear
 
 
@@ -34,7 +36,7 @@ def is_coupled(setup: Setup) -> bool:
     return _coupled_units(setup, setup.error) or (setup.time_effects and not setup.error.averages)
 
 
-def _quadratic(terms, lam):  # type: ignore[no-untyped-def]
+def _quadratic(terms: Sequence[Matrix] | Array, lam: Scalar) -> Matrix:
     """The polynomial in lambda with these three coefficients, dense, sparse or traced."""
     return terms[0] + lam * (terms[1] + lam * terms[2])
 
@@ -88,7 +90,7 @@ class Dummies:
         return filtered - (dummies @ effects).T.reshape(filtered.shape)
 
 
-def _system(normal, eye, ratio):  # type: ignore[no-untyped-def]
+def _system(normal: Matrix, eye: Matrix, ratio: Scalar | None) -> Matrix:
     """The matrix to solve with. `ratio` is None for fixed effects."""
     if ratio is None:
         return normal + _RIDGE * eye
@@ -106,7 +108,7 @@ class Coupling(NamedTuple):
     means: Array | None  # [n, q] of each unit, for random effects
     periods: Scalar
 
-    def _addition(self, spatial, eye, solve_and_logdet):  # type: ignore[no-untyped-def]
+    def _addition(self, spatial: Array, eye: Matrix, solve_and_logdet: _Solver) -> Array:
         xp = spatial.__array_namespace__()
         normal = _quadratic(self.normal, spatial[-2])
         cross = _quadratic(self.cross, spatial[-2])
@@ -121,7 +123,7 @@ class Coupling(NamedTuple):
         gram = self.means.T @ (normal @ shrunk) + mixed + mixed.T - ratio * cross.T @ spread
         return xp.append(gram, logdet)
 
-    def on_host(self, spatial: Floats) -> Floats:
+    def on_host(self, spatial: Floats) -> Array:
         """By sparse factors."""
 
         def solve_and_logdet(system: Matrix, right: Floats) -> tuple[Floats, float]:
@@ -137,7 +139,7 @@ class Coupling(NamedTuple):
         check_memory(12.0 * size**2, "The differentiable likelihood of this model", remedy)
         return self._replace(normal=tuple(sparse.csr_array(m).toarray() for m in self.normal))
 
-    def __call__(self, spatial: Array) -> jax.Array:
+    def __call__(self, spatial: Array) -> Array:
         def solve_and_logdet(system: Array, right: Array) -> tuple[jax.Array, jax.Array]:
             root = jnp.linalg.cholesky(system)
             solved = jax.scipy.linalg.cho_solve((root, True), right)

@@ -9,8 +9,8 @@ import numpy as np
 from jaxspat.numerics.arrays import Floats, Ints, Params
 from jaxspat.panel.coupling import Dummies
 from jaxspat.panel.effects import Projection
+from jaxspat.panel.jacobian import Counts, counts
 from jaxspat.panel.network import Filter, Pattern
-from jaxspat.panel.reduction import Counts, counts
 from jaxspat.panel.setup import Setup, Spec
 
 
@@ -59,7 +59,7 @@ class Group:
         return b
 
     def traces(self, transformed: bool) -> Floats:
-        """The trace of each operator, less its part along the mean if that is `transformed` away."""
+        """Each operator's trace, less its part along the mean if that is `transformed` away."""
         filters = [(self.pattern, self.rho)] if len(self.rho) else []
         if self.error_pattern is not None:
             filters.append((self.error_pattern, np.array([self.lam])))

@@ -13,14 +13,16 @@ from jaxspat.numerics.arrays import Floats, Params, in_float64
 from jaxspat.numerics.covariance import sandwich
 from jaxspat.numerics.domains import EDGE, Interval
 from jaxspat.numerics.optimize import STEP_LIMIT, Estimate, Optimizer, Status
-from jaxspat.panel import core, corrections, reduction
+from jaxspat.panel import core, corrections, jacobian, reduction
 from jaxspat.panel.coupling import Dummies, is_coupled
 from jaxspat.panel.disturbances import Disturbances
 from jaxspat.panel.effects import Projection, common_part, principal_components, within
 from jaxspat.panel.expansion import Expansion, expand, with_slope
+from jaxspat.panel.hessian import observed_information
 from jaxspat.panel.impacts import persistence
 from jaxspat.panel.information import expected_information
-from jaxspat.panel.reduction import Layout, Reduced
+from jaxspat.panel.layout import Layout
+from jaxspat.panel.reduction import Reduced
 from jaxspat.panel.setup import PLAIN, Setup, Spec
 from jaxspat.results.axes import flat
 
@@ -64,9 +66,8 @@ class Problem:
         of_rho = np.arange(len(steps)) < self.layout.rho_count
         parts: list[core.Part] = [] if tilt is None else [tilt]
         if self.several:
-            value = functools.partial(reduction.several_on_host, self.layout, reduced.counted)
-            with np.errstate(invalid="ignore"):
-                parts.append(expand(value, spatial, steps * of_rho))
+            value = functools.partial(jacobian.several_on_host, self.layout, reduced.counted)
+            parts.append(expand(value, spatial, steps * of_rho))
         coupling = None
         if reduced.coupling is not None:
             coupling = expand(reduced.coupling.on_host, spatial, steps * ~of_rho)
@@ -76,7 +77,7 @@ class Problem:
         """The statistics, valid at any parameters."""
         parts: list[core.Part] = [] if tilt is None else [tilt]
         if self.several:
-            parts.append(reduction.several(self.layout, reduced.counted))
+            parts.append(jacobian.several(self.layout, reduced.counted))
         coupling = None if reduced.coupling is None else reduced.coupling.dense()
         return _completed(reduced.stats, parts, coupling)
 
@@ -119,7 +120,7 @@ class Problem:
         spatial = np.clip(spatial, low + margin, high - margin)
         for _ in range(40 if self.several else 0):
             beyond = spatial * (1 + 4 * _STEP)
-            if np.isfinite(reduction.several_on_host(self.layout, self.reduced.counted, beyond)):
+            if np.isfinite(jacobian.several_on_host(self.layout, self.reduced.counted, beyond)):
                 break
             spatial = (before + spatial) / 2
         return spatial
@@ -147,7 +148,8 @@ class Problem:
                 low = np.maximum(stats.low, spatial - reach)
                 high = np.minimum(stats.high, spatial + reach)
                 stats = dataclasses.replace(stats, low=low, high=high)
-            point, found = jax.device_get(core.maximize(stats, spatial, optimizer, max_steps))
+            found = jax.device_get(core.maximize(stats, spatial, optimizer, max_steps))
+            point = core.complete(found.x, stats)
             this = _Round(point, float(found.value), int(found.status), projection, reduced, tilt)
             if single or this.status == Status.NOT_FINITE:
                 return this
@@ -225,12 +227,12 @@ class Solved:
         """The parameters with their status, and which lie on a boundary."""
         layout = self.problem.layout
         low, high, _ = layout.limits
-        spatial = layout.spatial(self.params)
+        spatial = layout.point(self.params).spatial
         edge = np.array(Interval(low, high).on_edge(spatial))
         edge[-1] = spatial[-1] < EDGE
         if self.problem.several:
             counted = self.found.reduced.counted
-            beyond = reduction.several_on_host(layout, counted, spatial * (1 + 10 * EDGE))
+            beyond = jacobian.several_on_host(layout, counted, spatial * (1 + 10 * EDGE))
             edge[: layout.rho_count] |= not np.isfinite(beyond)
         flags = np.hstack([np.zeros(layout.regressors, bool), edge, False])
         return Estimate(
@@ -275,18 +277,14 @@ class Solved:
         return self._components[1]
 
     @functools.cached_property
-    @in_float64
-    def _curvature(self) -> tuple[Floats, Floats]:
-        layout = self.problem.layout
-        spatial = layout.spatial(self.params)
-        stats = self.problem.expanded(self.found.reduced, spatial, self.found.tilt)
-        value, information = jax.device_get(core.curvature(layout.vector(self.params), stats))
-        return value, information[np.ix_(layout.places, layout.places)]
+    def _local(self) -> tuple[core.Point, core.Stats]:
+        point = self.problem.layout.point(self.params)
+        return point, self.problem.expanded(self.found.reduced, point.spatial, self.found.tilt)
 
     @property
     def loglik(self) -> float:
         """The log-likelihood at the estimates."""
-        return float(self._curvature[0])
+        return float(core.loglik_at(*self._local))
 
     @property
     def shifted(self) -> bool:
@@ -298,10 +296,13 @@ class Solved:
         """In the order of the labels."""
         return expected_information(self.disturbances)
 
-    @property
+    @functools.cached_property
     def information(self) -> Floats:
         """The negative Hessian. Off the peak it can be indefinite, so its expectation serves."""
-        return self.expected_information if self.shifted else self._curvature[1]
+        if self.shifted:
+            return self.expected_information
+        places = self.problem.layout.places
+        return observed_information(*self._local)[np.ix_(places, places)]
 
     @functools.cached_property
     def stats(self) -> core.Stats:
@@ -321,7 +322,7 @@ def _shifted(solved: Solved) -> Solved:
     shift = sandwich(solved.expected_information) @ corrections.dynamic_bias(solved.disturbances)
     params = layout.split(flat(solved.params, layout.axes) + shift)
     low, high, active = layout.limits
-    spatial = layout.spatial(params)
+    spatial = layout.point(params).spatial
     if not ((spatial > low) & (spatial < high))[active].all() or np.isnan(shift).any():
         return dataclasses.replace(solved, uncorrected=True)
     return dataclasses.replace(solved, params=params)

@@ -7,7 +7,6 @@ from numpy.polynomial import Chebyshev
 
 from jaxspat.numerics.arrays import Floats, Params
 from jaxspat.panel.network import Pattern
-from jaxspat.panel.reduction import exposure
 from jaxspat.panel.setup import Setup, Spec
 
 KINDS = ("direct", "indirect", "total")
@@ -115,13 +114,13 @@ def _multipliers(pattern: Pattern, rho: Floats) -> Floats:
 
 
 def impacts(setup: Setup, spec: Spec, draws: Params, horizon: Horizon = "short") -> Floats:
-    """The mean direct, indirect and total impacts [D, 3, segments, terms] over each segment's cells.
+    """The direct, indirect and total impacts [D, 3, segments, terms], as means over cells.
 
     Every parameter of `draws` has a leading axis. A draw that has no long run gives NaN for it.
     """
     rho, gain = feedback(setup, spec, draws, horizon)
     member = spec.membership(len(setup.y))
-    table = exposure(setup.network, member)
+    table = setup.network.exposure(member)
     stable = np.ones(len(gain), bool)
     if horizon == "long":
         stable = _persistences(setup, spec, draws) < 1
@@ -161,7 +160,7 @@ def persistence(setup: Setup, spec: Spec, params: Params) -> float:
     tau = float(params["tau"])
     eta = np.atleast_1d(np.asarray(params["eta"]))
     rho = setup.rho_by_segment(params, spec)
-    table = exposure(setup.network, spec.membership(len(setup.y)))
+    table = setup.network.exposure(spec.membership(len(setup.y)))
     patterns = setup.network.patterns
     return max(_growth(patterns[number], rho[s], tau, eta) for s, number in np.argwhere(table))
 

@@ -44,9 +44,9 @@ def _bias_notes(solved: Solved) -> list[str]:
             " too near to instability. They are uncorrected."
         )
     if setup.unit_effects and setup.dynamic and not solved.spec.lee_yu:
+        bias = (1 + solved.params["tau"]) / periods
         messages.append(
-            f"With unit effects, tau is biased downwards by about {(1 + solved.params['tau']) / periods:.2g}."
-            " Use lee_yu=True."
+            f"With unit effects, tau is too low by the order of {bias:.2g}. Use lee_yu=True."
         )
     elif setup.unit_effects and periods < _FEW_PERIODS and setup.dynamic:
         messages.append(
@@ -100,8 +100,8 @@ class SpatialPanel(BreakMethods, Model):
     --------
     >>> import jaxspat as js
     >>> data, W, _ = js.datasets.columbus()
-    >>> model = js.SpatialPanel("CRIME ~ INC + HOVAL", data, W, unit="POLYID", time=None, durbin=True)
-    >>> fit = model.fit()
+    >>> formula = "CRIME ~ INC + HOVAL"
+    >>> fit = js.SpatialPanel(formula, data, W, unit="POLYID", time=None, durbin=True).fit()
     >>> print(f"{fit.params['rho']:.3f} {fit.impacts().loc['INC', 'indirect']:.3f}")
     0.403 -1.496
     """
@@ -120,7 +120,7 @@ class SpatialPanel(BreakMethods, Model):
         error: object = False,
         durbin: bool | Sequence[str] = False,
         dynamic: bool = False,
-        factors: int | Literal["auto"] = 0,
+        factors: int | Literal["auto"] | None = 0,
     ) -> None:
         check_choice("effects", effects, EFFECTS)
         intercept = effects not in BY_UNIT + BY_TIME
@@ -224,7 +224,7 @@ class SpatialPanel(BreakMethods, Model):
         bandwidth : float, optional
             Bartlett's, in periods, for `cov="robust"`. The default is Newey and West's rule.
         optimizer : optax.GradientTransformation, optional
-            In place of Newton's method.
+            In place of BFGS.
         max_steps : int
             The limit on its steps.
 

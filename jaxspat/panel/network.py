@@ -173,6 +173,10 @@ class Network:
         for number, pattern in enumerate(self.patterns):
             yield pattern, np.flatnonzero(self.index == number)
 
+    def exposure(self, member: Bools) -> Floats:
+        """How many periods of each segment [S, T] have each pattern."""
+        return 1.0 * member @ (self.index[:, None] == np.arange(len(self.patterns)))
+
     def window(self, start: int, stop: int) -> "Network":
         """These periods alone."""
         used, index = np.unique(self.index[start:stop], return_inverse=True)

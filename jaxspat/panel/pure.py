@@ -1,4 +1,4 @@
-"""The lag model on arrays, for `jit`, `vmap` and `grad`: y_t = rho W y_t + X_t beta + effects + e_t."""
+"""The lag model with fixed effects as pure functions of arrays, for `jit`, `vmap` and `grad`."""
 
 from collections.abc import Sequence
 
@@ -10,9 +10,10 @@ from jaxspat.checks import check_choice
 from jaxspat.numerics.arrays import Array, Params, Scalar
 from jaxspat.numerics.domains import Interval
 from jaxspat.numerics.kernels import kernel
+from jaxspat.numerics.newton import newton
 from jaxspat.numerics.operators import regime_solver
 from jaxspat.numerics.optimize import STEP_LIMIT, Estimate, Optimizer, conclude
-from jaxspat.panel.core import Dated, Determinants, Stats, maximize
+from jaxspat.panel.core import Dated, Determinants, Stats, complete, maximize_profile
 from jaxspat.panel.setup import BY_TIME, BY_UNIT, FIXED, Fixed, Spec
 from jaxspat.weights import compiled
 
@@ -110,7 +111,8 @@ def estimate(
     Estimate
         With `params` (`rho`, `beta`, `sigma2`), `converged`, `status` and `boundary`.
     """
-    point, found = maximize(stats, jnp.zeros_like(stats.low), optimizer, max_steps)
+    found = maximize_profile(stats, jnp.zeros_like(stats.low), optimizer or newton(), max_steps)
+    point = complete(found.x, stats)
     rho = point.spatial if stats.lags > 1 else point.spatial[0]
     params = {"rho": rho, "beta": point.linear, "sigma2": jnp.asarray(point.sigma2)}
     return conclude(params, found.status, {"rho": Interval(stats.low[0], stats.high[0])})

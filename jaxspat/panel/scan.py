@@ -11,12 +11,12 @@ from jaxspat.errors import InputError
 from jaxspat.inference.breaks import candidates
 from jaxspat.numerics.arrays import Array, Ints, Scalar, in_float64
 from jaxspat.numerics.kernels import kernel
+from jaxspat.numerics.newton import newton
 from jaxspat.numerics.optimize import Status
 from jaxspat.numerics.padding import bucket, pad
 from jaxspat.panel import pure
 from jaxspat.panel.core import Dated, Determinants, Stats, loglik, maximize_profile
 from jaxspat.panel.estimation import Solved, estimate
-from jaxspat.panel.reduction import exposure
 from jaxspat.panel.setup import Setup, Spec
 
 
@@ -68,7 +68,7 @@ def _fit_dates(stats: Stats, tails: Array, early: Array, rho: Scalar, null: Scal
             active=np.ones(2, bool),
             determinants=Determinants(whole.logdets, sides, dropped),
         )
-        return maximize_profile(broken, start)
+        return maximize_profile(broken, start, newton())
 
     found, value, status = jax.vmap(fit)(tails, early)
     rest = tails[:, 1:, 0] ** 2  # the early lag, off X and the whole lag: along y, and elsewhere
@@ -118,7 +118,7 @@ def sup_lr(stats: Stats, trim: float = 0.15) -> SupLR:
 
 
 def _batched(null: Solved, dates: Ints) -> Scan:
-    """All dates from one pass over the data, for the lag model with one matrix and fixed effects."""
+    """All dates from one pass over the data, for one matrix and fixed effects or none."""
     setup = null.setup
     stats = null.found.reduced.stats
     place = null.problem.layout.columns
@@ -128,7 +128,7 @@ def _batched(null: Solved, dates: Ints) -> Scan:
     columns = null.found.projection.remove(setup.columns(Spec()))
     dated = pure.dated(lag, columns, setup.unit_effects)
     padded = pad(dates, bucket(len(dates), least=64, steps=2), fill=dates[-1])
-    early = exposure(setup.network, np.arange(len(setup.y)) < padded[:, None])
+    early = setup.network.exposure(np.arange(len(setup.y)) < padded[:, None])
     count = len(setup.network.patterns)
     whole = stats.determinants
     used = Determinants(

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxspat.checks import check_choice, check_unused, unknown
 from jaxspat.errors import InputError
 from jaxspat.intake.labels import positions
-from jaxspat.numerics.arrays import Floats, Params
+from jaxspat.numerics.arrays import Floats
 from jaxspat.panel import impacts
 from jaxspat.panel.estimation import Solved
 from jaxspat.panel.impacts import KINDS, Horizon
@@ -70,26 +70,18 @@ def folded(setup: Setup) -> dict[str, str]:
     return {"Counted as Durbin terms": listing(pairs)} if pairs else {}
 
 
-def _as_draws(solved: Solved, values: Floats) -> Params:
-    """Rows of parameters in the order of the labels, by parameter."""
-    rows = [solved.problem.layout.split(row) for row in values]
-    return {name: np.array([row[name] for row in rows]) for name in solved.params}
-
-
 def impact_table(solved: Solved, cov: Floats, horizon: Horizon) -> pd.DataFrame:
     """The mean impacts with their errors by the delta method."""
     setup = solved.setup
     axes = setup.axes(solved.spec)
     at = flat(solved.params, axes)
     idle = ("lambda", "sigma2_unit", "sigma2")
-    used = flat(
-        {name: np.full(np.shape(v), name not in idle) for name, v in solved.params.items()}, axes
-    )
-    used = np.flatnonzero(used)
+    places = solved.problem.layout.split(np.arange(len(at)))
+    used = np.concatenate([np.ravel(places[name]) for name in axes if name not in idle])
     cov = cov[np.ix_(used, used)]
     steps = 1e-4 * np.nan_to_num(np.sqrt(np.diag(cov)))
     moves = np.eye(len(at))[used] * steps[:, None]
-    draws = _as_draws(solved, np.vstack([at, at + moves, at - moves]))
+    draws = solved.problem.layout.split(np.vstack([at, at + moves, at - moves]))
     found = impacts.impacts(setup, solved.spec, draws, horizon)
     above, below = np.split(found[1:], 2)
     slopes = (above - below) / (2 * np.where(steps > 0, steps, np.nan))[:, None, None, None]
