@@ -2,6 +2,7 @@
 
 from jaxspat.models.family import Family, Step
 from jaxspat.panel.model import SpatialPanel
+from jaxspat.panel.specification import specification_outcome
 
 FAMILY = Family(
     model=SpatialPanel,
@@ -10,6 +11,9 @@ FAMILY = Family(
         "break_test": Step(SpatialPanel.break_test),
         "find_breaks": Step(SpatialPanel.find_breaks),
         "changes": Step(SpatialPanel.changes),
+        "specification_tests": Step(
+            SpatialPanel.specification_tests, describe=specification_outcome
+        ),
     },
     weight_keys=("error",),
     defaults={"time": None},

@@ -257,7 +257,7 @@ class PanelFit(Fit["SpatialPanel"]):
         return rolling(fit_windows, setup.periods, names, window, shortest=shortest, most=most)
 
     def _checks(self) -> list[Check]:
-        return diagnostics.checks(self)
+        return diagnostics.checks(self.solved)
 
     def _describe(self, outcome: Outcome) -> None:
         setup = self.solved.setup

@@ -19,6 +19,7 @@ from jaxspat.panel.building import build_setup
 from jaxspat.panel.estimation import Problem, Solved, likelihood
 from jaxspat.panel.fit import PanelFit
 from jaxspat.panel.setup import BY_TIME, BY_UNIT, EFFECTS, PLAIN, Effects, Spec
+from jaxspat.panel.specification import SpecificationTests
 from jaxspat.panel.stability.methods import BreakMethods
 from jaxspat.panel.uncertainty import check_robust, covariance
 from jaxspat.phrases import listing
@@ -63,7 +64,7 @@ def _bias_notes(solved: Solved) -> list[str]:
     return [warn(message, InferenceWarning) for message in messages]
 
 
-class SpatialPanel(BreakMethods, Model):
+class SpatialPanel(BreakMethods, SpecificationTests, Model):
     """A spatial regression for a panel or for one cross-section, whose parts compose.
 
     y_t = rho W y_t + tau y_{t-1} + eta W y_{t-1} + X_t beta + W X_t theta + effects + u_t, where
