@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from support import dense, long_table, neighbours, panel
+
+import jaxspat as js
 
 
 @dataclass(frozen=True)
@@ -65,3 +68,71 @@ class Design:
         mean = self.path(self.level) + self.path(self.slope) * x + rng.normal(0, self.effects, n)
         shocks = mean + common + spread(self.path(self.error_dependence), errors)
         return {"y": spread(self.path(self.rho), shocks), "x": x}
+
+    def model(self, weights, seed, **options):
+        """The model of one sample, whose years start at 1950."""
+        table = long_table(weights, **self.draw(dense(weights), seed))
+        return panel(table, weights, **({"effects": "unit"} | options))
+
+
+VARIANTS = (
+    "error",
+    "error_alone",
+    "durbin",
+    "dynamic",
+    "random",
+    "several",
+    "by_period",
+    "unbalanced",
+    "factors",
+)
+NEAR = neighbours(40, 3, island=True)
+OTHER = js.Weights(dense(neighbours(40, 4, seed=5)), NEAR.ids)
+
+
+def variant(name, before, after, seed):
+    """A model of 48 years. Its dependence moves after 1973, as do its slope, level and variance."""
+    rng = np.random.default_rng([seed, 15])
+    n = NEAR.n
+    eye = np.eye(n)
+    effects = rng.normal(0, 2, n)
+    loadings = rng.normal(1, 1, n)
+    columns = {"y": np.zeros((48, n)), "x": rng.normal(size=(48, n))}
+    present = np.ones((48, n), dtype=bool)
+    if name == "unbalanced":
+        present[:15, :6] = present[35:, 30:35] = False
+    by_year = {1950 + t: OTHER if name == "by_period" and t % 16 > 9 else NEAR for t in range(48)}
+    for t, (x, weights) in enumerate(zip(columns["x"], by_year.values())):
+        late = t >= 24
+        strength = after if late else before
+        matrix = dense(weights) * present[t]
+        matrix /= np.maximum(matrix.sum(axis=1, keepdims=True), 1e-9)
+        lag = 0 * eye if name == "error_alone" else strength * matrix
+        mean = effects + 0.7 * late + (1 + 0.6 * late) * x
+        errors = (1 + 0.5 * late) * rng.normal(size=n)
+        if name in ("error", "error_alone"):
+            errors = np.linalg.solve(eye - (0.4 if name == "error" else strength) * matrix, errors)
+        elif name == "durbin":
+            mean += (0.5 - 0.8 * late) * matrix @ x
+        elif name == "dynamic":
+            mean += (0.3 * eye - 0.1 * matrix) @ columns["y"][t - 1]
+        elif name == "several":
+            lag = lag + 0.2 * dense(OTHER)
+        elif name == "factors":
+            mean += (2 - 1.5 * late) * rng.normal() * loadings
+        columns["y"][t] = np.linalg.solve(eye - lag, mean + errors)
+    table = long_table(NEAR, **columns, present=present).query("present")
+    weights = {
+        "several": {"near": NEAR, "other": OTHER},
+        "by_period": js.weights.by_period(by_year),
+    }
+    options = {
+        "error": {"error": True},
+        "error_alone": {"error": True, "lag": False},
+        "durbin": {"durbin": True},
+        "dynamic": {"dynamic": True},
+        "random": {"effects": "random"},
+        "unbalanced": {"missing": "keep"},
+        "factors": {"factors": 1},
+    }
+    return panel(table, weights.get(name, NEAR), **({"effects": "unit"} | options.get(name, {})))
