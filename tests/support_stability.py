@@ -1,6 +1,6 @@
 """Panels in which dependence, or something else, changes. Drawn with plain NumPy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from support import dense, long_table, neighbours, panel
@@ -73,6 +73,16 @@ class Design:
         """The model of one sample, whose years start at 1950."""
         table = long_table(weights, **self.draw(dense(weights), seed))
         return panel(table, weights, **({"effects": "unit"} | options))
+
+    def models(self, weights, count, **options):
+        """One model, which takes each sample in turn. That spares reading so many tables."""
+        model = self.model(weights, 0, **options)
+        matrix = dense(weights.subset(model.setup.units))
+        for seed in range(count):
+            y, x = self.draw(matrix, seed).values()
+            regressors = np.dstack([model.setup.x[..., :-1], x])
+            model.setup = replace(model.setup, y=y, x=regressors, lags=(y @ matrix.T)[..., None])
+            yield model
 
 
 VARIANTS = (

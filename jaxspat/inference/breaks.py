@@ -120,7 +120,7 @@ class ScoreMethod(BreakMethod):
 
 
 def mean_shift(
-    series: Floats, dates: Ints, seed: int, *, draws: int = DRAWS, memory: Memory = UNKNOWN
+    series: Floats, dates: Ints, seed: int, *, least_draws: int = 0, memory: Memory = UNKNOWN
 ) -> Evidence:
     """Test series [T, k] for a shift in their mean at one of the dates."""
     if not (np.isfinite(series).all() and np.ptp(series, axis=0).all()):
@@ -128,6 +128,7 @@ def mean_shift(
             "The periods' scores do not vary or are not finite, so they cannot be tested. Look for"
             " repeated periods, or for a model that fits exactly."
         )
+    draws = max(DRAWS, least_draws)
     path, maxima = sieve_test(series, dates, draws, seed, memory)
     date = int(dates[path.argmax()])
     return Evidence(

@@ -3,16 +3,20 @@
 import itertools
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from jaxspat.inference.breaks import DRAWS, Evidence, ScoreMethod, candidates, mean_shift
-from jaxspat.numerics.arrays import Floats, Ints
+from jaxspat.inference.breaks import Evidence, ScoreMethod, candidates, mean_shift
+from jaxspat.numerics.arrays import Floats
 from jaxspat.numerics.sieve import UNKNOWN, Memory
 from jaxspat.results.breaks import LEVEL
 from jaxspat.results.changes import Changes
+
+_CLEAR = 0.01  # a rival's p-value below which it cannot be held constant
+_PREFERENCE = 5.0  # the Wald statistic that a rival needs to take a shift from a preferred track
 
 
 @dataclass(frozen=True)
@@ -21,15 +25,16 @@ class Track:
 
     `series` [T] is its estimate in each period, and its mean moves with nothing else. `held` is a
     less noisy one that takes the `rivals` to be constant, and so echoes their changes. It is used
-    only where no rival explains the shift better. `sides` gives the estimates before and after a
-    date, where those are not the means of the series. Of tracks that share a label, the row shows
-    the one with the clearest change.
+    only where no rival explains the shift better; a `preferred` track also takes a shift that could
+    as well be a rival's. `sides` gives the estimates before and after a date, where those are not
+    the means of the series. Of tracks that share a label, the row shows the clearest change.
     """
 
     label: str
     series: Floats
     held: Floats | None = None
     rivals: Sequence[str] = ()
+    preferred: bool = False
     sides: Callable[[int], tuple[float, float]] | None = None
     memory: Memory = UNKNOWN
 
@@ -45,6 +50,7 @@ class _Row:
 # From dependence in each period [T, k], first as steps at its breaks and then as each period's
 # own noisy estimate, to the other things that could change.
 Tracks = Callable[[Floats, Floats], Sequence[Track]]
+_Test = Callable[[Floats, Memory], Evidence]
 
 
 def holm(pvalues: Floats) -> Floats:
@@ -55,13 +61,47 @@ def holm(pvalues: Floats) -> Floats:
     return np.minimum(adjusted, 1.0)
 
 
-def _dependence_rows(method: ScoreMethod, dates: Ints) -> dict[str, _Row]:
-    own = method.estimates([]) + method.scores(0, len(method.periods))
-    rows = {}
-    for column, label in enumerate(method.labels):
-        found = mean_shift(own[:, [column]], dates, method.seed, memory=method.memory)
-        before, after = method.estimates([found.date])[:, column]
-        rows[label] = _Row(own[:, column], found, before, after)
+def _row(track: Track, rows: dict[str, _Row], test: _Test) -> _Row:
+    """Test the track's `held` series, unless one of its rivals among the rows stands in the way."""
+    series = track.series
+    found = test(series, track.memory)
+    rivals = [rows[label].found for label in track.rivals]
+    if track.held is not None and all(rival.pvalue >= _CLEAR for rival in rivals):
+        sharper = test(track.held, track.memory)
+        at = sharper.path.argmax()
+        bar = max(found.path[at], _PREFERENCE) if track.preferred else found.path[at]
+        if all(rival.path[at] < bar for rival in rivals):
+            series = track.held
+            found = sharper
+    if track.sides is not None:
+        return _Row(series, found, *track.sides(found.date))
+    return _Row(series, found, series[: found.date].mean(), series[found.date :].mean())
+
+
+def _dependence_rows(method: ScoreMethod, test: _Test) -> dict[str, _Row]:
+    """Several rho's have correlated errors, so each is sharper with the others held."""
+    own = pd.DataFrame(method.estimates([]) + method.scores(0, len(method.periods)))
+    own.columns = pd.Index(method.labels)
+
+    def sides(column: int, date: int) -> tuple[float, float]:
+        before, after = method.estimates([date])[:, column]
+        return before, after
+
+    tracks = {
+        label: Track(label, own[label].to_numpy(), sides=partial(sides, j), memory=method.memory)
+        for j, label in enumerate(method.labels)
+    }
+    free = {label: _row(track, {}, test) for label, track in tracks.items()}
+    if len(method.tested) == 1:
+        return free
+    rows = dict(free)
+    for label in method.tested:
+        rivals = [other for other in method.tested if other != label]
+        others = (own[rivals] - own[rivals].mean()).to_numpy()
+        # Differences leave the shifts out of this regression.
+        slopes = np.linalg.lstsq(np.diff(others, axis=0), np.diff(own[label]))[0]
+        held = tracks[label].series - others @ slopes
+        rows[label] = _row(replace(tracks[label], held=held, rivals=rivals), free, test)
     return rows
 
 
@@ -78,21 +118,6 @@ def _steps(method: ScoreMethod, rows: dict[str, _Row]) -> tuple[Floats, Floats]:
     return steps, steps + np.vstack(influence)
 
 
-def _track_row(track: Track, rows: dict[str, _Row], dates: Ints, seed: int, draws: int) -> _Row:
-    series = track.series
-    found = mean_shift(series[:, None], dates, seed, draws=draws, memory=track.memory)
-    rivals = [rows[label].found for label in track.rivals]
-    if track.held is not None and all(rival.pvalue >= LEVEL for rival in rivals):
-        sharper = mean_shift(track.held[:, None], dates, seed, draws=draws, memory=track.memory)
-        at = sharper.path.argmax()
-        if all(rival.path[at] < found.path[at] for rival in rivals):
-            series = track.held
-            found = sharper
-    if track.sides is not None:
-        return _Row(series, found, *track.sides(found.date))
-    return _Row(series, found, series[: found.date].mean(), series[found.date :].mean())
-
-
 def changes(method: ScoreMethod, tracks: Tracks, notes: Sequence[str], *, trim: float) -> Changes:
     """Test dependence and each track for one change, each at a date of its own.
 
@@ -100,11 +125,15 @@ def changes(method: ScoreMethod, tracks: Tracks, notes: Sequence[str], *, trim: 
     """
     periods = method.periods
     dates = candidates(len(periods), trim, method.margin)
-    rows = _dependence_rows(method, dates)
+
+    def test(series: Floats, memory: Memory, draws: int = 0) -> Evidence:
+        return mean_shift(series[:, None], dates, method.seed, least_draws=draws, memory=memory)
+
+    rows = _dependence_rows(method, test)
     others = tracks(*_steps(method, rows))
-    draws = max(DRAWS, 200 * len(others))  # so that an adjusted p-value can still be small
+    draws = 100 * len(others)  # so that an adjusted p-value can still be small
     for track in others:
-        row = _track_row(track, rows, dates, method.seed, draws)
+        row = _row(track, rows, partial(test, draws=draws))
         if track.label not in rows or row.found.pvalue < rows[track.label].found.pvalue:
             rows[track.label] = row
     tries = Counter(track.label for track in others)

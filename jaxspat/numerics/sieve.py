@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxspat.numerics.arrays import Floats, Ints
+from jaxspat.numerics.changepoint import around_best_step
 
 _MOST_PERSISTENT = 0.97
-_CELLS = 2**20  # of bootstrap samples in memory at once
+_MARGIN = 3.0  # in standard errors of an autocorrelation
+_CELLS = 2**15  # of bootstrap samples at once, so that they stay in the cache
 
 
 class Memory(NamedTuple):
@@ -39,27 +41,31 @@ class Sieve(NamedTuple):
         return samples
 
 
+def _autoregression(series: Floats, order: int) -> Sieve:
+    lags = np.column_stack([np.append(np.zeros(j), series[:-j]) for j in range(1, order + 1)])
+    coefficients = np.linalg.lstsq(lags, series)[0]
+    return Sieve(coefficients, series - lags @ coefficients)
+
+
 def fit_sieve(series: Floats, memory: Memory = UNKNOWN) -> Sieve:
     """A stationary autoregression for a centred series, of Hannan and Quinn's (1979) order.
 
     It is fitted under the null: fitted around the best shift, the test would reject 14% of true
-    nulls at the 5% level.
+    nulls at the 5% level. But a large shift passes for persistence, so the fit around it, with a
+    wide margin, bounds the coefficients' sum.
     """
     periods = len(series)
     orders = range(1, max(1, min(memory.lags, periods // 20)) + 1)
-    lags = np.column_stack([np.append(np.zeros(j), series[:-j]) for j in orders])
-
-    def fit(order: int) -> Sieve:
-        coefficients = np.linalg.lstsq(lags[:, :order], series)[0]
-        return Sieve(coefficients, series - lags[:, :order] @ coefficients)
 
     def criterion(sieve: Sieve) -> float:
         penalty = 2 * np.log(np.log(periods)) * len(sieve.coefficients)
         return periods * np.log(sieve.residuals.var()) + penalty
 
-    phi, residuals = min(map(fit, orders), key=criterion)
+    phi, residuals = min((_autoregression(series, order) for order in orders), key=criterion)
     phi[0] += 1 / periods  # the bias that centring causes
-    phi *= memory.persistence / max(phi.sum(), memory.persistence)
+    around = _autoregression(around_best_step(series), len(phi)).coefficients.sum()
+    bound = min(max(around, 0) + _MARGIN / np.sqrt(periods), memory.persistence)
+    phi *= bound / max(phi.sum(), bound)
     radius = np.abs(np.roots(np.append(1, -phi))).max(initial=0.0)
     shrink = 0.98 / max(radius, 0.98)
     return Sieve(phi * shrink ** np.arange(1, len(phi) + 1), residuals)
@@ -103,10 +109,10 @@ def sieve_test(
     white = whiten(series)
     sieves = [fit_sieve(column, memory) for column in white.T]
     generator = np.random.default_rng(seed)
-    batch = max(_CELLS // len(series), 100)
+    batch = max(_CELLS // len(series), 250)
     maxima = []
     for done in range(0, draws, batch):
-        signs = generator.choice([-1.0, 1.0], (len(series), min(batch, draws - done)))
+        signs = 2.0 * generator.integers(2, size=(len(series), min(batch, draws - done))) - 1
         paths = [wald_paths(sieve.draw(signs), dates, memory) for sieve in sieves]
         maxima.append(np.sum(paths, axis=0).max(axis=0))
     return wald_paths(white, dates, memory).sum(axis=1), np.concatenate(maxima)

@@ -39,11 +39,12 @@ def test_the_sieve_finds_the_autoregression_and_draws_from_it():
 
 
 @pytest.mark.parametrize(("phi", "growth", "width"), [(0, 1, 1), (0.7, 1, 1), (0.3, 4, 2)])
-def test_the_bootstrap_keeps_its_level(phi, growth, width):
+def test_the_bootstrap_keeps_its_level(phi, growth, width, monkeypatch):
+    monkeypatch.setattr("jaxspat.inference.breaks.DRAWS", 99)
     samples = autoregression(2, (60, 400, width), (phi, 0)).cumsum(axis=2)
     samples[48:] *= growth
     dates = candidates(60, 0.15)
-    pvalues = [mean_shift(samples[:, i], dates, i, draws=99).pvalue for i in range(400)]
+    pvalues = [mean_shift(samples[:, i], dates, i).pvalue for i in range(400)]
     assert 0.05 <= np.mean(np.array(pvalues) <= 0.1) <= 0.14
 
 

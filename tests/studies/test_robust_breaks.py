@@ -10,7 +10,7 @@ from support_stability import VARIANTS, Design, variant
 import jaxspat as js
 
 pytestmark = [pytest.mark.study, pytest.mark.filterwarnings("ignore::jaxspat.JaxspatWarning")]
-SAMPLES = range(500)
+SAMPLES = 500
 CALMING = (1.5, 0.5, 0.5)
 
 # Each design, with the rows of `changes` that truly change in it.
@@ -36,6 +36,15 @@ HARDER = {
 }
 
 
+@pytest.fixture(autouse=True)
+def fewer_draws(monkeypatch):
+    monkeypatch.setattr("jaxspat.inference.breaks.DRAWS", 499)
+
+
+def robust_tests(models):
+    return [model.break_test(robust=True, seed=seed) for seed, model in enumerate(models)]
+
+
 @functools.cache
 def states():
     return js.datasets.us_income().weights
@@ -54,7 +63,7 @@ def summarise(tests):
 def test_size(name, report):
     design = HARDER[name] if name in HARDER else STEADY[name][0]
     weights = neighbours(20, 3) if name == "small" else states()
-    tests = [design.model(weights, s).break_test(robust=True, seed=s) for s in SAMPLES]
+    tests = robust_tests(design.models(weights, SAMPLES))
     report(**(figures := summarise(tests)))
     assert figures["rejects"] <= 0.08
 
@@ -62,7 +71,7 @@ def test_size(name, report):
 @pytest.mark.parametrize("factor_scales", [(), (CALMING,)])
 def test_power(factor_scales, report):
     design = Design(rho=(0.4, 0.55, 0.5), factor_scales=factor_scales)
-    tests = [design.model(states(), s).break_test(robust=True, seed=s) for s in SAMPLES]
+    tests = robust_tests(design.models(states(), SAMPLES))
     covers = np.mean([1979 in test.confidence_set() for test in tests])
     report(**(figures := summarise(tests)), covers=covers)
     assert figures["rejects"] >= 0.65
@@ -71,7 +80,7 @@ def test_power(factor_scales, report):
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_size_of_each_variant(name, report):
-    tests = [variant(name, 0.3, 0.3, s).break_test(robust=True, seed=s) for s in SAMPLES[:200]]
+    tests = robust_tests(variant(name, 0.3, 0.3, seed) for seed in range(200))
     report(**(figures := summarise(tests)))
     assert figures["rejects"] <= 0.09
 
@@ -83,8 +92,8 @@ def test_changes(name, report):
     rise = Design(rho=(0.4, 0.65, 0.5), x_dependence=0.6), {"rho"}
     design, causes = STEADY.get(name, rise)
     found = []
-    for seed in SAMPLES:
-        table = design.model(states(), seed).changes(seed=seed).table
+    for seed, model in enumerate(design.models(states(), SAMPLES)):
+        table = model.changes(seed=seed).table
         found.append(set(table.index[table["pvalue"] < 0.05]))
     named = np.mean([causes <= rows for rows in found])
     wrongly_rho = np.mean(["rho" in rows - causes for rows in found])

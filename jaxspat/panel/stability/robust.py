@@ -88,7 +88,8 @@ class RobustMethod(ScoreMethod):
     def _check_identified(self) -> None:
         reach = self.sample.limits[1]
         slope = self.whole.moments.slope * np.outer(reach, reach)
-        if np.linalg.svd(slope, compute_uv=False).min() < 1e-6:
+        errors = self.whole.influence.std(axis=0) / np.sqrt(len(self.periods))
+        if np.linalg.svd(slope, compute_uv=False).min() < 1e-6 or (errors > reach).any():
             raise InputError(
                 f"The robust tests cannot tell {listing(self.labels)} from the level and the slopes"
                 " of each period, or from each other. That is so for weights that link all units"

@@ -131,5 +131,7 @@ class Tracker:
         tested = [track for track in slopes + national if track.label not in self.untested]
         tested.sort(key=lambda track: list(self.names).index(track.label))
         rivals = [*self.method.labels, *(track.label for track in tested)]
-        level = Track("level", free - explained, held=held - explained, rivals=rivals)
+        level = Track(
+            "level", free - explained, held=held - explained, rivals=rivals, preferred=True
+        )
         return [*tested, level, *self._variances(held - explained)]

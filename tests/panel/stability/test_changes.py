@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from support import dense, long_table, neighbours, panel
 from support_stability import VARIANTS, Design, variant
 
+pytestmark = pytest.mark.filterwarnings("ignore:u039 ha.* no neighbours")
 W = neighbours(60, 4)
 
 
@@ -28,7 +29,9 @@ def test_one_cause_is_named_alone(design, cause):
 
 
 def test_changes_at_different_dates_get_their_own_dates_and_sizes():
-    design = Design(rho=(0.2, 0.6, 0.25), slope=(1, 2, 0.5), level=(1, 3, 0.6), scale=(1, 2, 0.75))
+    design = Design(
+        rho=(0.2, 0.6, 0.25), slope=(1, 2, 0.5), level=(1, 3, 0.6), scale=(1, 2, 0.75), effects=0
+    )
     table = design.model(W, 0).changes().table
     assert table.index.tolist() == ["rho", "beta[x]", "level", "variance"]
     assert table.columns.tolist() == ["pvalue", "last_before", "before", "after"]

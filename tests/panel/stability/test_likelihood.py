@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
-from support import dense, long_table, panel, panel_table
+from support import dense, long_table, neighbours, panel, panel_table
 from support_stability import NEAR, Design
 
 import jaxspat as js
 
+pytestmark = pytest.mark.filterwarnings("ignore:u039 ha.* no neighbours")
 MATRIX = dense(NEAR)
 COLUMNS = Design(periods=20, rho=(0.3, 0.5, 0.6), effects=0).draw(MATRIX, 0)
 TABLE = long_table(NEAR, **COLUMNS)
@@ -77,7 +78,7 @@ def test_another_cause_draws_a_warning_and_no_verdict(design, cause):
 
 
 def test_an_outcome_far_from_zero_draws_a_warning_unless_time_effects_absorb_that():
-    linked = js.weights.lattice(5, 8)
+    linked = neighbours(40)
     table = panel_table(linked, [0.4] * 20)
     shifted = table.assign(y=table.y + 20)
     with pytest.warns(js.InferenceWarning, match="far from zero"):

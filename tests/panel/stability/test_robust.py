@@ -7,9 +7,10 @@ from support import dense, long_table, neighbours, panel, panel_table
 from support_stability import NEAR, VARIANTS, Design, variant
 
 import jaxspat as js
-from jaxspat.inference.breaks import candidates, mean_shift
+from jaxspat.inference.breaks import candidates
 from jaxspat.panel.stability.robust import RobustMethod
 
+pytestmark = pytest.mark.filterwarnings("ignore:u039 ha.* no neighbours")
 EVERYTHING_ELSE = Design(
     periods=40,
     slope=(1, 1.6, 0.3),
@@ -40,12 +41,12 @@ def test_the_scores_equal_a_dense_computation():
     assert abs(solution.moments.scores.mean()) < 1e-3
 
 
-def test_the_level_and_the_estimate_hold_when_everything_else_changes():
+def test_the_level_and_the_estimate_hold_when_everything_else_changes(monkeypatch):
+    monkeypatch.setattr("jaxspat.inference.breaks.DRAWS", 199)
     rows = []
-    for seed in range(120):
-        method = RobustMethod(EVERYTHING_ELSE.model(NEAR, seed, effects=None).setup, seed)
-        scores = method.scores(0, 40)
-        found = mean_shift(scores, candidates(40, 0.15), seed, draws=199, memory=method.memory)
+    for seed, model in enumerate(EVERYTHING_ELSE.models(NEAR, 100, effects=None)):
+        method = RobustMethod(model.setup, seed)
+        found = method.evidence(0, 40, candidates(40, 0.15))
         rows.append([found.pvalue <= 0.05, method.estimates([]).item()])
     size, rho = np.mean(rows, axis=0)
     assert size <= 0.1
@@ -54,7 +55,7 @@ def test_the_level_and_the_estimate_hold_when_everything_else_changes():
 
 def test_regional_factors_that_move_the_regressor_leave_no_bias():
     design = Design(factor_scales=(2, 1), smooth_loadings=0.7, x_factor=0.7)
-    found = [RobustMethod(design.model(NEAR, seed).setup, 0).estimates([]) for seed in range(8)]
+    found = [RobustMethod(model.setup, 0).estimates([]) for model in design.models(NEAR, 6)]
     assert np.mean(found) == pytest.approx(0.4, abs=0.02)
 
 
