@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ from jaxspat.checks import need, not_installed
 from jaxspat.intake.layout import to_long
 from jaxspat.weights import complete, groups, polygons, read
 from jaxspat.weights.core import Weights
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
 
 __all__ = ["Example", "columbus", "georgia", "sids2", "sp500", "us_income"]
 
@@ -26,11 +29,19 @@ _SECTORS = {
 
 
 class Example(NamedTuple):
-    """A data set, weights that go with it, and any polygons as a GeoSeries."""
+    """A data set, weights that go with it, and any polygons.
+
+    Attributes
+    ----------
+    data : pandas.DataFrame
+    weights : Weights, or a dict of them
+    shapes : geopandas.GeoSeries or None
+        Indexed by unit.
+    """
 
     data: pd.DataFrame
-    weights: Any
-    shapes: Any = None
+    weights: Weights | dict[str, Weights]
+    shapes: "GeoSeries | None" = None
 
 
 def _file(package: str, path: str) -> Path:
@@ -41,7 +52,7 @@ def _file(package: str, path: str) -> Path:
     return Path(spec.origin).parent / path
 
 
-def _map(path: str, unit: str) -> Any:
+def _map(path: str, unit: str) -> "GeoDataFrame":
     frame = need("geopandas", "examples").read_file(_file("libpysal", f"examples/{path}"))
     return frame.set_index(unit)
 
@@ -57,6 +68,16 @@ def us_income(*, shapes: bool = False) -> Example:
 
     The columns are `state`, `year`, `income`, `growth` (the change in log income) and `gap` (last
     year's log income less that year's mean). The weights are contiguity.
+
+    Parameters
+    ----------
+    shapes : bool
+        Whether to read the states' polygons too, which needs geopandas.
+
+    Returns
+    -------
+    Example
+        The long table, the weights, and the polygons if asked for.
     """
     wide = pd.read_csv(_file("libpysal", "examples/us_income/usjoin.csv"))
     wide = wide.drop(columns="STATE_FIPS").rename(columns={"Name": "state"})
@@ -65,26 +86,44 @@ def us_income(*, shapes: bool = False) -> Example:
     previous = logs.groupby(data["state"]).shift()
     data["growth"] = logs - previous
     data["gap"] = previous - previous.groupby(data["year"]).transform("mean")
-    contiguity = read(_file("libpysal", "examples/us_income/states48.gal"), ids=range(len(wide)))
+    contiguity = read(_file("libpysal", "examples/us_income/states48.gal"), wide["state"])
     return Example(
         data.dropna().reset_index(drop=True),
-        Weights(contiguity, wide["state"]),
+        contiguity,
         _map("us_income/us48.shp", "STATE_NAME").geometry if shapes else None,
     )
 
 
 def columbus() -> Example:
-    """Crime in 49 districts of Columbus, Ohio (Anselin 1988, via libpysal), by `POLYID`."""
+    """Crime in 49 districts of Columbus, Ohio (Anselin 1988, via libpysal), by `POLYID`.
+
+    Returns
+    -------
+    Example
+        The table, queen contiguity, and the polygons.
+    """
     return _cross_section("columbus/columbus.shp", "POLYID")
 
 
 def georgia() -> Example:
-    """The 1990 census of Georgia's 159 counties (via libpysal), by `AreaKey`."""
+    """The 1990 census of Georgia's 159 counties (via libpysal), by `AreaKey`.
+
+    Returns
+    -------
+    Example
+        The table, queen contiguity, and the polygons.
+    """
     return _cross_section("georgia/G_utm.shp", "AreaKey")
 
 
 def sids2() -> Example:
-    """Infant deaths in North Carolina's 100 counties (Cressie 1993, via libpysal), by `NAME`."""
+    """Infant deaths in North Carolina's 100 counties (Cressie 1993, via libpysal), by `NAME`.
+
+    Returns
+    -------
+    Example
+        The table, queen contiguity, and the polygons.
+    """
     return _cross_section("sids2/sids2.shp", "NAME")
 
 
@@ -93,6 +132,11 @@ def sp500() -> Example:
 
     The weights are a dict: `market` links all stocks, and `sector` those of one model-labelled
     sector.
+
+    Returns
+    -------
+    Example
+        The prices, with dates in rows, and the weights.
     """
     file = _file("skfolio", "datasets/data/sp500_dataset.csv.gz")
     prices = pd.read_csv(file, index_col=0, parse_dates=True).rename_axis("date")

@@ -10,8 +10,11 @@ import typer
 
 import jaxspat
 from jaxspat import families
+from jaxspat.checks import check_unused
 from jaxspat.errors import InputError
 from jaxspat.phrases import printable
+
+_ConfigPath = Annotated[Path, typer.Argument(help="A TOML config. Paths in it are relative to it.")]
 
 app = typer.Typer(
     add_completion=False,
@@ -37,14 +40,35 @@ def _top(
 
 
 @app.command()
-def init(model: Annotated[str, typer.Argument(help=", ".join(families.MODELS))]) -> None:
-    """Print a commented config that runs as it is."""
-    print(families.template(model), end="")
+def init(
+    model: Annotated[str, typer.Argument(help=", ".join(families.MODELS))],
+    data: Annotated[Path | None, typer.Option(help="Your table, in place of an example.")] = None,
+    weights: Annotated[
+        Path | None, typer.Option(help="Your weights, polygons or coordinates.")
+    ] = None,
+) -> None:
+    """Print a commented config: for your own files, or one that runs on example data."""
+    if data is None:
+        check_unused("--weights", weights is not None, "with --data")
+        print(families.template(model), end="")
+        return
+    from jaxspat.cli.draft import draft
+
+    print(draft(model, data, weights), end="")
+
+
+@app.command()
+def check(config: _ConfigPath) -> None:
+    """Read a config's data and weights, show what was understood, and fit nothing."""
+    from jaxspat.cli.check import check_config
+    from jaxspat.cli.config import load
+
+    check_config(load(config))
 
 
 @app.command()
 def run(
-    config: Annotated[Path, typer.Argument(help="A TOML config. Paths in it are relative to it.")],
+    config: _ConfigPath,
     out: Annotated[
         Path | None,
         typer.Option(help="The folder for the results. [default: results/<config's name>]"),

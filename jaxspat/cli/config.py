@@ -3,7 +3,6 @@
 import datetime
 import inspect
 import tomllib
-import typing
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,18 +11,20 @@ from typing import Any, Literal, TypeVar
 import pydantic
 
 from jaxspat.checks import check_choice, unknown
+from jaxspat.cli.annotations import choices, fits, wording
 from jaxspat.errors import InputError
 from jaxspat.intake.text import existing, read_text
-from jaxspat.phrases import listing
+from jaxspat.phrases import listing, nearest
 
 FORMAT_VERSION = 1
 Table = dict[str, Any]
-Period = int | str | datetime.date
+Period = int | str | datetime.date | datetime.datetime
+_V = TypeVar("_V")
 _T = TypeVar("_T", bound="_Section")
 
 
 class _Section(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(extra="forbid", strict=True, defer_build=True)
+    model_config = pydantic.ConfigDict(defer_build=True)
 
 
 class Reshape(_Section):
@@ -41,11 +42,15 @@ class Data(_Section):
     file: str | None = None
     example: str | None = None
     sheet: str | int | None = None
+    table: str | int | None = None
     separator: str | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
     encoding: str | None = None
+    na_values: list[str | float] = []
+    where: Table = {}
     reshape: Table | None = None
+    time: str | None = None
     drop: list[str] = []
     start: Period | None = None
     end: Period | None = None
@@ -91,59 +96,64 @@ class Config:
         return self.inputs[-1]
 
 
-def _mistyped(error: pydantic.ValidationError, name: str, where: str) -> InputError:
-    first = error.errors()[0]
-    if first["type"] == "missing":
-        return InputError(f"{where} lacks the key {name!r}. Add it.")
-    return InputError(f"In {where}, {name} = {first['input']!r} does not fit. {first['msg']}.")
+def checked(value: _V, annotation: object, name: str, where: str) -> _V:
+    """The value, if it has the annotated type."""
+    if fits(value, annotation):
+        return value
+    close = nearest(value, choices(annotation)) if isinstance(value, str) else None
+    hint = f" Did you mean {close!r}?" if close else ""
+    wanted = wording(annotation)
+    remedy = f"It takes {wanted}." if wanted else "It can be set only from Python."
+    raise InputError(f"In {where}, {name} = {value!r} does not fit.{hint} {remedy}")
 
 
-def section(schema: type[_T], table: Mapping[str, Any], where: str) -> _T:
+def required(table: Table, name: str, where: str, annotation: object = str) -> Any:
+    """The value of a key that the table must have."""
+    if name not in table:
+        raise InputError(f"{where} lacks the key {name!r}. Add it.")
+    return checked(table[name], annotation, name, where)
+
+
+def section(schema: type[_T], table: Table, where: str) -> _T:
     """A table of the config, checked against its schema."""
     for name in table:
         check_choice(f"key in {where}", name, list(schema.model_fields))
-    try:
-        return schema(**table)
-    except pydantic.ValidationError as error:
-        raise _mistyped(error, str(error.errors()[0]["loc"][0]), where) from None
+    for name, declared in schema.model_fields.items():
+        if name in table or declared.is_required():
+            required(table, name, where, declared.annotation)
+    return schema.model_construct(**table)
 
 
-def checked(value: Any, annotation: Any, name: str, where: str) -> Any:
-    """The value, if it has the annotated type."""
-    try:
-        pydantic.TypeAdapter(annotation).validate_python(value, strict=True)
-    except pydantic.ValidationError as error:
-        raise _mistyped(error, name, where) from None
-    return value
-
-
-def options_for(
-    functions: Iterable[Callable[..., Any]],
-    table: Mapping[str, Any],
-    where: str,
-    given: Collection[str] = (),
-    also: Iterable[str] = (),
-) -> Table:
-    """A table checked against the functions' signatures, so that a config has Python's options.
-
-    The parameters in `given` are not the user's to set. The keys in `also` are left out.
-    """
-    known = {
+def parameters(
+    functions: Iterable[Callable[..., object]], given: Collection[str] = ()
+) -> dict[str, inspect.Parameter]:
+    """The arguments that a config can set. Those in `given` are not the user's to set."""
+    return {
         name: parameter
         for function in functions
         for name, parameter in inspect.signature(function).parameters.items()
         if name not in ("self", "optimizer", "progress", *given)
         and parameter.kind != parameter.VAR_KEYWORD
     }
+
+
+def options_for(
+    functions: Iterable[Callable[..., object]],
+    table: Mapping[str, object],
+    where: str,
+    given: Collection[str] = (),
+    also: Collection[str] = (),
+) -> Table:
+    """A table checked against the functions' signatures, so that a config has Python's options.
+
+    The parameters in `given` are not the user's to set. The keys in `also` are left out.
+    """
+    known = parameters(functions, given)
     options = {name: value for name, value in table.items() if name not in also}
     for name, value in options.items():
         if name not in known:
-            raise unknown(f"key in {where}", name, [*also, *known])
-        annotation = known[name].annotation
-        if typing.get_origin(annotation) is Iterable:
-            annotation = typing.get_args(annotation)[0]
-            annotation = list[annotation] if isinstance(value, list) else annotation  # type: ignore[valid-type]
-        checked(value, annotation, name, where)
+            raise unknown(f"key in {where}", name, dict.fromkeys([*also, *known]))
+        checked(value, known[name].annotation, name, where)
     if absent := [
         name for name, p in known.items() if p.default is p.empty and name not in options
     ]:
@@ -151,12 +161,12 @@ def options_for(
     return options
 
 
-def kind_of(table: Mapping[str, Any], choices: Iterable[str], where: str) -> str:
+def kind_of(table: Table, kinds: Iterable[str], where: str) -> str:
     """The table's `kind`."""
-    choices = list(choices)
+    kinds = list(kinds)
     if "kind" not in table:
-        raise InputError(f"{where} lacks the key 'kind'. The choices are: {listing(choices, 20)}.")
-    check_choice(f"kind in {where}", table["kind"], choices)
+        raise InputError(f"{where} lacks the key 'kind'. The choices are: {listing(kinds, 20)}.")
+    check_choice(f"kind in {where}", table["kind"], kinds)
     return table["kind"]
 
 

@@ -1,39 +1,40 @@
 """Long and wide tables, and the rule for missing values."""
 
-from typing import Any, NamedTuple
+import re
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxspat.checks import check_choice
-from jaxspat.errors import InputError, warn
-from jaxspat.intake.labels import check_distinct, key
-from jaxspat.intake.periods import as_times, time_order
-from jaxspat.intake.tables import column, describe
-from jaxspat.numerics.arrays import Array
+from jaxspat.errors import InputError
+from jaxspat.intake.frames import as_frame, column
+from jaxspat.intake.labels import Coded, check_distinct, key
+from jaxspat.intake.periods import as_times, check_shared_clock, time_order
+from jaxspat.intake.record import Record, describe
+from jaxspat.numerics.arrays import Bools, Ints
 from jaxspat.numerics.memory import check_memory
 from jaxspat.phrases import counted, listing, show
+
+_YEAR = re.compile(r"(?<!\d)(1[5-9]|2[01])\d\d")
 
 
 class Grid(NamedTuple):
     """Where the rows of a long table lie among periods and units."""
 
     periods: pd.Index  # in time order
-    units: pd.Index  # in order of first appearance
-    cells: Array  # for each row, period * len(units) + unit
+    units: pd.Index  # in the order in which the table lists them
+    cells: Ints  # for each row, period * len(units) + unit
+
+    def name(self, cell: int) -> str:
+        """A cell in messages, as "Ohio in 1990"."""
+        period, unit = divmod(cell, len(self.units))
+        when = "" if self.periods.name is None else f" in {show(self.periods[period])}"
+        return f"{show(self.units[unit])}{when}"
 
 
-def check_frame(data: Any, name: str = "data") -> None:
-    """Refuse anything but a DataFrame with rows."""
-    if not isinstance(data, pd.DataFrame):
-        raise InputError(
-            f"{name} must be a DataFrame, not a {type(data).__name__}. Read a file with read_table."
-        )
-    if data.empty:
-        raise InputError(f"{name} has no rows. Check how it was read or filtered.")
-
-
-def _codes(data: pd.DataFrame, name: Any) -> tuple[Array, pd.Index]:
+def _factors(data: pd.DataFrame, name: Hashable) -> tuple[Ints, pd.Index]:
     codes, labels = pd.factorize(column(data, name))
     if codes.min() < 0:
         raise InputError(
@@ -43,122 +44,197 @@ def _codes(data: pd.DataFrame, name: Any) -> tuple[Array, pd.Index]:
     return codes, pd.Index(labels, name=name)
 
 
-def locate_rows(data: pd.DataFrame, unit: Any, time: Any) -> Grid:
-    """Place each row. With no `time` there is one period, and with no `unit` each row is one."""
+def _units(data: pd.DataFrame, unit: Hashable, record: Record) -> tuple[Ints, pd.Index]:
     if unit is None:
-        cells, units = np.arange(len(data)), data.index
-    else:
-        cells, units = _codes(data, unit)
-        if units.inferred_type in ("string", "mixed", "mixed-integer"):  # merge "A" and "A "
-            merged, names = pd.factorize(pd.Index([key(label) for label in units]))
-            cells, units = merged[cells], pd.Index(names, name=unit)
-    periods = pd.RangeIndex(1)
-    if time is not None:
-        place = f"Column {time!r} of {describe(data)}"
-        codes, labels = _codes(data, time)
-        merged, labels = pd.factorize(as_times(labels, place))
-        order = time_order(labels, place)
-        periods = labels[order].rename(time)
-        cells += (np.argsort(order)[merged] * len(units))[codes]
+        return np.arange(len(data)), data.index
+    rows, units = _factors(data, unit)
+    if isinstance(units, pd.CategoricalIndex):
+        units = pd.Index(list(units), name=unit)
+    numbers = record.codes.get(str(unit), {})
+    if numbers and all(label in numbers for label in units):
+        coded = [Coded(label) for label in units]
+        for label in coded:
+            label.code = numbers[label]
+        return rows, pd.Index(coded, dtype=object, name=unit)
+    if units.inferred_type in ("string", "mixed", "mixed-integer"):  # merge "A" and "A "
+        merged, names = pd.factorize(pd.Index([key(label) for label in units.tolist()]))
+        return merged[rows], pd.Index(names, name=unit)
+    return rows, units
+
+
+def _periods(data: pd.DataFrame, time: Hashable, record: Record) -> tuple[Ints, pd.Index]:
+    if time is None:
+        return np.zeros(len(data), int), pd.RangeIndex(1)
+    place = f"Column {time!r} of {record.source}"
+    rows, labels = _factors(data, time)
+    merged, labels = pd.factorize(as_times(labels, place, record))
+    order = time_order(labels, place, record)
+    return np.argsort(order)[merged][rows], labels[order].rename(time)
+
+
+def in_one_order(cells: Ints, n: int) -> bool:
+    """Whether every period lists its units in the order of their numbers in `cells`."""
+    return bool((np.diff(cells[np.argsort(cells // n, kind="stable")]) > 0).all())
+
+
+def _with_late_units_in_place(grid: Grid) -> Grid:
+    """A unit that enters late appears last. Put it where all periods agree that it belongs."""
+    n = len(grid.units)
+    periods, units = np.divmod(grid.cells, n)
+    fullest = units[periods == np.bincount(periods).argmax()]
+    order = fullest if len(fullest) == n else grid.units.argsort()
+    cells = periods * n + np.argsort(order)[units]
+    return Grid(grid.periods, grid.units[order], cells) if in_one_order(cells, n) else grid
+
+
+def _duplicates(data: pd.DataFrame, grid: Grid, twice: Ints) -> InputError:
+    """Rows that share a cell are often different series, so name the columns that tell."""
+    found = (
+        f"There are duplicate rows in {describe(data)} for"
+        f" {listing(map(grid.name, twice[:100]), 4)}."
+    )
+    rivals = data[grid.cells == twice[0]].astype(str)
+    differing = [name for name, values in rivals.items() if values.nunique() > 1]
+    if not differing:
+        return InputError(f"{found} The first are exact copies. Remove the copies.")
+    remedy = "Select the rows of one series (in a config, with where in [data])"
+    if grid.periods.name is None:
+        remedy += ", or name the period column with time="
+    return InputError(f"{found} They differ in {listing(differing, 4)}. {remedy}.")
+
+
+def locate_rows(
+    data: pd.DataFrame, unit: Hashable, time: Hashable, record: Record | None = None
+) -> Grid:
+    """Place each row. With no `time` there is one period, and with no `unit` each row is one."""
+    record = record or Record.of(data)
+    unit_of_row, units = _units(data, unit, record)
+    period_of_row, periods = _periods(data, time, record)
     check_memory(
         2.0 * len(periods) * len(units),
         f"A panel of {len(units):,} units and {len(periods):,} periods",
         "Check that unit= and time= name the right columns.",
     )
-    twice = np.flatnonzero(np.bincount(cells) > 1)
-    if twice.size:
-        where = [
-            show(units[c % len(units)]) + (f" in {show(periods[c // len(units)])}" if time else "")
-            for c in twice[:100]
-        ]
-        raise InputError(
-            f"There are duplicate rows in {describe(data)} for {listing(where, 4)}. Keep one row"
-            " for each unit and period"
-            + ("." if time else ", or name the period column with time=.")
-        )
-    return Grid(periods, units, cells)
+    grid = Grid(periods, units, period_of_row * len(units) + unit_of_row)
+    if (twice := np.flatnonzero(np.bincount(grid.cells) > 1)).size:
+        raise _duplicates(data, grid, twice)
+    return grid if len(data) == len(periods) * len(units) else _with_late_units_in_place(grid)
 
 
 def keep_complete(
-    absent: Array,
+    absent: Bools,
     periods: pd.Index,
     units: pd.Index,
+    *,
     missing: str,
+    allow_keep: bool,
     source: str,
-    allow_keep: bool = False,
-) -> tuple[Array, Array, list[str]]:
-    """Apply the `missing` rule to absent [T, n]: the periods and units to keep, and a note."""
+    record: Record,
+) -> tuple[Bools, Bools]:
+    """Apply the `missing` rule to absent [T, n], and give the periods and the units to keep."""
     rules = ["raise", "drop_units", "drop_periods"]
     check_choice("missing", missing, [*rules, "keep"] if allow_keep else rules)
-    if missing == "keep":
-        rows, cols = absent.all(axis=1), absent.all(axis=0)
-        if rows.all():
-            raise InputError(f"Every row of {source} has a missing value. Check the columns.")
-        notes = [
-            warn(
-                f"Dropped {counted(lost.sum(), kind)} without values: {listing(labels[lost], 20)}."
-            )
-            for kind, lost, labels in (("period", rows, periods), ("unit", cols, units))
-            if lost.any()
-        ]
-        return ~rows, ~cols, notes
-    rows, cols = absent.any(axis=1), absent.any(axis=0)
+    rows = absent.any(axis=1)
+    cols = absent.any(axis=0)
     if not cols.any():
-        return ~rows, ~cols, []
+        return ~rows, ~cols
+    check_shared_clock(absent, periods, record.source)
     if missing == "raise":
-        when = f" (periods {listing(periods[rows], 4)})" if len(periods) > 1 else ""
+        when = ""
+        options = [f"missing='drop_units' to lose {cols.sum():,} of {len(units):,} units"]
+        if len(periods) > 1:
+            when = f" (periods {listing(periods[rows], 4)})"
+            options.append(f"missing='drop_periods' to lose {rows.sum():,} of {len(periods):,}")
+        if len(periods) > 1 and allow_keep:
+            options.append("missing='keep' to use every value that there is")
         raise InputError(
             f"Found {counted(absent.sum(), 'missing value')} in {source}, for"
-            f" {listing(units[cols])}{when}. The model needs every unit in every period. Fill them"
-            f" in, or pass missing='drop_units' to lose {cols.sum():,} of {len(units):,} units"
-            + (
-                f", or missing='drop_periods' to lose {rows.sum():,} of {len(periods):,}."
-                if when
-                else "."
-            )
-            + (" missing='keep' uses every value that there is." if allow_keep and when else "")
+            f" {listing(units[cols])}{when}. Supply them, or pass {', or '.join(options)}."
         )
-    kind, lost, labels = (
-        ("units", cols, units) if missing == "drop_units" else ("periods", rows, periods)
-    )
-    if lost.all():
-        raise InputError(f"All {kind} of {source} have missing values, so {missing!r} leaves none.")
-    note = warn(
-        f"Dropped {counted(lost.sum(), kind[:-1])} with missing values:"
-        f" {listing(labels[lost], 20)}."
-    )
-    return ~(rows & (kind == "periods")), ~(cols & (kind == "units")), [note]
+    if missing == "keep":
+        rows = absent.all(axis=1)
+        cols = absent.all(axis=0)
+    else:
+        rows &= missing == "drop_periods"
+        cols &= missing == "drop_units"
+    for kind, lost, labels in (("period", rows, periods), ("unit", cols, units)):
+        if lost.all():
+            raise InputError(
+                f"All {kind}s of {source} have missing values, so {missing!r} leaves none. Leave"
+                " out the emptiest units or periods first."
+            )
+        if lost.any():
+            record.warn(
+                f"Dropped {counted(lost.sum(), kind)} with missing values:"
+                f" {listing(labels[lost], 20)}."
+            )
+    return ~rows, ~cols
 
 
-def to_wide(data: pd.DataFrame, *, unit: str, time: str, value: str) -> pd.DataFrame:
-    """A long table as periods in rows, in time order, and units in columns."""
-    check_frame(data)
-    grid = locate_rows(data, unit, time)
-    values = pd.Series(column(data, value).array, grid.cells)
+def to_wide(data: object, *, unit: str, time: str, value: str) -> pd.DataFrame:
+    """Reshape a long table to periods in rows and units in columns.
+
+    Parameters
+    ----------
+    data : DataFrame
+        A row for each unit and period.
+    unit, time, value : str
+        The columns that hold the units, the periods and the values.
+
+    Returns
+    -------
+    pandas.DataFrame
+        In time order, with NaN where the table has no row.
+    """
+    table = as_frame(data)
+    record = Record.of(table)
+    grid = locate_rows(table, unit, time, record)
+    values = pd.Series(column(table, value).array, grid.cells)
     filled = values.reindex(range(len(grid.periods) * len(grid.units))).to_numpy()
     wide = pd.DataFrame(filled.reshape(len(grid.periods), -1), grid.periods, grid.units)
-    wide.attrs = data.attrs
-    return wide
+    return record.attach(wide)
 
 
-def to_long(data: pd.DataFrame, *, unit: str, time: str, value: str) -> pd.DataFrame:
-    """A wide table as one row for each unit and period.
+def dated_columns(table: pd.DataFrame) -> list[Hashable]:
+    """The columns whose names hold a year, if there are several."""
+    dated = [name for name in table.columns if _YEAR.search(str(name))]
+    return dated if len(dated) > 1 else []
 
-    The wide table has a `unit` column and a column for each period, or a `time` column and a
-    column for each unit. The other two names are given to the new columns.
+
+def to_long(data: object, *, unit: str, time: str, value: str) -> pd.DataFrame:
+    """Reshape a wide table to a row for each unit and period.
+
+    Parameters
+    ----------
+    data : DataFrame
+        A `unit` column and a column for each period, or a `time` column and one for each unit.
+    unit, time, value : str
+        One names that column, and the others are given to the new columns.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Where the periods' columns are named by year or date, any others are repeated in each row.
     """
-    check_frame(data)
-    check_distinct(data.columns, f"The column names of {describe(data)}")
-    kept, spread = (time, unit) if time in (*data.columns, data.index.name) else (unit, time)
-    labels = column(data, kept).to_numpy()
-    values = data.drop(columns=kept, errors="ignore")
-    names = as_times(values.columns, "The header") if spread == time else values.columns
+    table = as_frame(data, wide=True)
+    record = Record.of(table)
+    check_distinct(table.columns, f"The column names of {record.source}")
+    kept, spread = (time, unit) if time in (*table.columns, table.index.name) else (unit, time)
+    labels = column(table, kept)
+    table = table.drop(columns=kept, errors="ignore")
+    values = table
+    names = table.columns
+    if spread == time:
+        values = table[dated_columns(table) or names]
+        names = as_times(pd.Index(list(values.columns)), f"The header of {record.source}", record)
+    rows = np.repeat(np.arange(len(table)), len(names))
     long = pd.DataFrame(
         {
-            kept: np.repeat(labels, len(names)),
-            spread: names[np.tile(np.arange(len(names)), len(labels))],
+            kept: labels.array.take(rows),
+            spread: names[np.tile(np.arange(len(names)), len(table))],
             value: values.to_numpy().ravel(),
         }
     )[[unit, time, value]]
-    long.attrs = data.attrs
-    return long
+    for name in table.columns.difference([*values.columns, *long.columns], sort=False):
+        long[name] = table[name].array.take(rows)
+    return record.attach(long)

@@ -1,17 +1,23 @@
 """From columns of text to numbers, in the usual national spellings."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 
 import numpy as np
 
 from jaxspat.errors import InputError
-from jaxspat.numerics.arrays import Array
+from jaxspat.intake.record import Record
+from jaxspat.phrases import listing
 
-MISSING = frozenset(
+Columns = Mapping[Hashable, Sequence[str]]
+
+_MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "<na>", "?", "#n/a", "#na"}
     | {".", "..", "...", ":", "-", "--", "\u2013", "\u2014", "#div/0!", "#value!", "#num!", "#ref!"}
+    | {"(na)", "(d)", "(l)", "(nm)", "(s)", "(t)", "(x)"}  # not available, or not disclosed
 )
+_FLAG = re.compile(r"(?<=[\d:]) [bcdefnprsuz]{1,4}$")  # Eurostat's letters
+_MARKED = re.compile(r"\d[.,]\d")
 _SPACES = " '\u2019\u00a0\u202f\u2009"
 
 
@@ -29,50 +35,74 @@ _TO_PLAIN = {
 _CODE = re.compile(r"0\d+|\d{16,}")  # a leading zero, or more digits than a float holds
 
 
+def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or holds a mark for a missing number."""
+    return cell.lower() in _MISSING or cell.startswith("#N/A ")
+
+
 def is_number(cell: str) -> bool:
     """Whether the cell is a number in either spelling."""
     return any(form.fullmatch(cell) for form in _FORMS.values())
 
 
-def decimal_marks(cells: Sequence[str]) -> set[str]:
+def are_codes(cells: Collection[str]) -> bool:
+    """Whether digits are labels, since a number would not keep them: "06", or 16 of them."""
+    return all(map(str.isdigit, cells)) and any(map(_CODE.fullmatch, cells))
+
+
+def _decimal_marks(cells: Sequence[str]) -> set[str]:
     """The decimal marks under which every cell is a number or missing. Empty for text."""
-    present = [cell for cell in set(cells) if cell.lower() not in MISSING]
-    if any(map(_CODE.fullmatch, present)) and all(map(str.isdigit, present)):
+    present = [cell for cell in set(cells) if not is_missing(cell)]
+    if are_codes(present):
         return set()
     return {mark for mark, form in _FORMS.items() if all(map(form.fullmatch, present))}
 
 
-def to_numbers(cells: Sequence[str], mark: str) -> Array:
+def _to_numbers(cells: Sequence[str], mark: str) -> np.ndarray:
     """Parse cells that are numbers under the decimal mark. Whole numbers stay integers."""
-    plain = ["nan" if c.lower() in MISSING else c.translate(_TO_PLAIN[mark]) for c in cells]
+    plain = ["nan" if is_missing(c) else c.translate(_TO_PLAIN[mark]) for c in cells]
     try:
         return np.array(plain, dtype=np.int64)
     except (ValueError, OverflowError):
         return np.array(plain, dtype=float)
 
 
+def without_flags(columns: Columns, record: Record) -> Columns:
+    """The columns, without the status flags that follow numbers, as in "13.2 e" and ": c"."""
+    cleaned = dict(columns)
+    examples = []
+    for name, cells in columns.items():
+        flagged = next((c for c in cells if c[-1:].isalpha() and _FLAG.search(c)), None)
+        if flagged and _decimal_marks(bare := [_FLAG.sub("", cell) for cell in cells]):
+            cleaned[name] = bare
+            examples.append((name, flagged))
+    if examples:
+        record.warn(
+            f"Values in {record.source} carry flags, as in {examples[0][1]!r} (columns"
+            f" {listing((name for name, _ in examples), 3)}). The numbers were read without them."
+            " See what the publisher means by each: b often marks a break in the series."
+        )
+    return cleaned
+
+
 def parse_columns(
-    columns: dict[str, Sequence[str]],
-    lines: Sequence[int],
-    source: str,
-    separator: str,
-    decimal: str | None,
-) -> dict[str, Array]:
+    columns: Columns, lines: Sequence[int], record: Record, separator: str, decimal: str | None
+) -> dict[Hashable, np.ndarray]:
     """Parse the columns that hold numbers.
 
     A column such as 1.234 fits both spellings. The file's other columns decide it, then the
     separator; failing that it is an error.
     """
-    marks = {name: decimal_marks(cells) for name, cells in columns.items()}
+    marks = {name: _decimal_marks(cells) for name, cells in columns.items()}
     evidence = {decimal} if decimal else set().union(*(m for m in marks.values() if len(m) == 1))
     parsed = {}
     for name, cells in columns.items():
         if not marks[name]:
             continue
         options = marks[name] if len(marks[name]) == 1 or len(evidence) != 1 else evidence
-        row = next((i for i, c in enumerate(cells) if re.search(r"\d[.,]\d", c)), None)
+        row = next((i for i, c in enumerate(cells) if _MARKED.search(c)), None)
         if row is not None:
-            place = f"{source}, line {lines[row]}, column {name!r}"
+            place = f"{record.source}, line {lines[row]}, column {name!r}"
             if len(options) == 2 and ("," in cells[row] or separator == ";"):
                 raise InputError(
                     f"{place}: the mark in {cells[row]!r} could be a decimal or a thousands "
@@ -80,5 +110,7 @@ def parse_columns(
                 )
             if decimal and decimal not in options:
                 raise InputError(f"{place}: the numbers do not fit decimal={decimal!r}. Remove it.")
-        parsed[name] = to_numbers(cells, max(options))  # the full stop sorts last
+        parsed[name] = _to_numbers(cells, "." if "." in options else ",")
+    if evidence == {","} and decimal is None:
+        record.facts["Decimal mark"] = "comma"
     return parsed

@@ -1,71 +1,150 @@
 """From prices to log returns, with warnings about what looks wrong."""
 
-from typing import Any
+import re
 
 import numpy as np
 import pandas as pd
 
 from jaxspat.checks import check_count
-from jaxspat.errors import InputError, warn
-from jaxspat.intake.returns import cells_named, wide_frame
-from jaxspat.numerics.arrays import Array
-from jaxspat.phrases import listing, show
+from jaxspat.errors import InputError
+from jaxspat.intake.frames import as_frame
+from jaxspat.intake.percent import mark_fractions
+from jaxspat.intake.record import Record
+from jaxspat.intake.wide import cells_named, spells_dates, wide_frame
+from jaxspat.numerics.arrays import Bools, Ints
+from jaxspat.phrases import counted, listing, show
+
+_FIELD = r"(?P<field>adj[ ._]?close|adjusted|close|open|high|low|volume)"
+_FLAT_NAMES = (rf"(?:(?P<unit>.+?)[ ._])??{_FIELD}", rf"{_FIELD}[ ._](?P<unit>.+)")
 
 
-def _run_lengths(mask: Array) -> Array:
+def _fields(columns: pd.Index) -> tuple[list[str], list[str]] | None:
+    """The field and the unit of each column, if they hold quotes: open, high, close and so on."""
+    if columns.nlevels == 2:
+        levels = [list(map(str, columns.get_level_values(i))) for i in range(2)]
+        for fields, units in (levels, levels[::-1]):
+            if any(re.fullmatch(r"(adj.?)?close", field, re.IGNORECASE) for field in fields):
+                return fields, units
+    for pattern in _FLAT_NAMES:
+        found = [re.fullmatch(pattern, str(name), re.IGNORECASE) for name in columns]
+        fields = [match["field"] if match else "" for match in found]
+        kinds = {field.lower() for field in fields}
+        if "close" in kinds and len(kinds - {""}) > 1:
+            return fields, [(match["unit"] or match[0]) if match else "" for match in found]
+    return None
+
+
+def closing_prices(prices: object) -> pd.DataFrame:
+    """Of a table of quotes, the adjusted close or else the close. Any other table as it is."""
+    table = as_frame(prices, "prices", wide=True)
+    quotes = _fields(table.columns)
+    if quotes is None:
+        return table
+    fields, units = quotes
+    record = Record.of(table)
+    adjusted = [j for j, field in enumerate(fields) if field.lower().startswith("adj")]
+    closes = [j for j, field in enumerate(fields) if field.lower() == "close"]
+    # yfinance leaves an empty adjusted close for a ticker that it failed to fetch.
+    chosen = adjusted if len(adjusted) >= len(closes) else closes
+    message = f"The prices are the columns {fields[chosen[0]]!r} of {record.source}."
+    if chosen is closes:
+        message += " Check that they are adjusted for splits and dividends."
+    record.warn(message)
+    others = [j for j, field in enumerate(fields) if not re.fullmatch(_FIELD, field, re.IGNORECASE)]
+    dates = [j for j in others if spells_dates(table.iloc[:, j])]
+    names = [fields[j] or table.columns[j] for j in dates] + [units[j] for j in chosen]
+    return record.attach(table.iloc[:, dates + chosen].set_axis(names, axis=1))
+
+
+def _run_lengths(mask: Bools) -> Ints:
     """For each marked cell, the length of the run of marked cells down its column."""
 
-    def so_far(marks: Array) -> Array:
+    def so_far(marks: Bools) -> Ints:
         count = np.cumsum(marks, axis=0)
         return count - np.maximum.accumulate(np.where(marks, 0, count), axis=0)
 
     return np.where(mask, so_far(mask) + so_far(mask[::-1])[::-1] - 1, 0)
 
 
-def log_returns(prices: Any, *, max_gap: int = 20) -> pd.DataFrame:
-    """Log returns, oldest first, from a table of prices with periods in rows.
+def _warn_of_carried(carried: Bools, record: Record) -> None:
+    if not carried.any():
+        return
+    message = f"{carried.sum():,} missing prices were carried forward, which gives zero returns."
+    if shut := int((carried.mean(axis=1) > 0.5).sum()):
+        message += (
+            f" In {counted(shut, 'period')} most units have no price, as on weekends and holidays."
+            " Those zeros bias a fit: drop such rows from the prices first."
+        )
+    record.warn(message)
 
-    A price is carried forward over a gap of up to `max_gap` periods, such as a holiday. Up to as
-    many first periods are dropped, until every unit has a price. Longer gaps stay missing. Each of
-    these steps gives a warning, and so do jumps that look like errors or stock splits.
-    """
-    check_count("max_gap", max_gap, 0)
-    frame = wide_frame(prices, "prices")
-    values = frame.to_numpy()
-    if (bad := (values <= 0) | np.isinf(values)).any():
-        raise InputError(
-            f"Prices must be positive and finite, but are not for {cells_named(bad, frame)}. Leave "
-            "a missing price empty. If these are returns already, use them as they are."
-        )
-    runs = _run_lengths(np.isnan(values))
-    long = runs > max_gap
-    start = int(runs[0][~long[0]].max(initial=0))
-    if len(frame) - start < 2:
-        raise InputError("Returns need prices for at least 2 periods, with periods in rows.")
-    if start:
-        warn(
-            f"Returns start after {show(frame.index[start])}, because "
-            f"{listing(frame.columns[(runs[0] > 0) & ~long[0]])} have no price at first."
-        )
-    if carried := ((runs > 0) & ~long)[start:].sum():
-        warn(f"{carried:,} missing prices were carried forward, which gives zero returns.")
-    if long.any():
-        lacking = [f"{u} ({c:,} periods)" for u, c in zip(frame.columns, long.sum(axis=0)) if c]
-        warn(
-            f"Long stretches of prices are missing for {listing(lacking)}, and their returns stay "
-            "missing. Drop those columns, or pass missing='drop_units' to the model."
-        )
-    returns = np.log(frame.ffill().mask(long)).diff().iloc[start + 1 :]
+
+def _warn_of_jumps(returns: pd.DataFrame, record: Record) -> None:
     sizes = returns.abs()
-    jumps = (sizes > 0.5) & (sizes > 20 * sizes.where(sizes > 0).median())
+    large = sizes.loc[:, (sizes > 0.5).any()]
+    jumps = (large > 0.5) & (large > 20 * large.where(large > 0).median())
     suspects = [
         f"{unit} ({marks.sum()}, first on {show(marks.idxmax())})"
-        for unit, marks in jumps.loc[:, jumps.any()].items()
+        for unit, marks in jumps.items()
+        if marks.any()
     ]
     if suspects:
-        warn(
+        record.warn(
             f"Prices jump by a factor above 1.65 in one period for {listing(suspects)}. Check for "
             "wrong prices and unadjusted splits, since such returns dominate any fit."
         )
-    returns.attrs = frame.attrs
+
+
+def log_returns(prices: object, *, max_gap: int = 20) -> pd.DataFrame:
+    """Turn prices into log returns.
+
+    Each change to the prices gives a warning, and so do jumps that look like errors or stock
+    splits. The warnings reach the notes of a model that is fitted to the result.
+
+    Parameters
+    ----------
+    prices : DataFrame or array
+        Periods in rows, in any order, and units in columns. Of quotes such as yfinance's, the
+        adjusted close is taken, or else the close.
+    max_gap : int
+        A price is carried forward over a gap of up to so many periods, such as a holiday. Up to as
+        many first periods are dropped, until every unit has a price. Longer gaps and later starts
+        stay NaN.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Oldest first.
+    """
+    check_count("max_gap", max_gap, 0)
+    frame = wide_frame(closing_prices(prices), "prices")
+    record = Record.of(frame)
+    values = frame.to_numpy()
+    if (bad := (values <= 0) | np.isinf(values)).any():
+        raise InputError(
+            f"Prices must be positive and finite, but are not for {cells_named(bad, frame)}. If"
+            f" {values[bad][0]:g} marks a gap, name it in na_values= or make it NaN. If these are"
+            " returns already, use them as they are."
+        )
+    runs = _run_lengths(np.isnan(values))
+    long = runs > max_gap
+    short = (runs > 0) & ~long
+    start = int(runs[0][short[0]].max(initial=0))
+    if len(frame) - start < 2:
+        raise InputError("Returns need prices for at least 2 periods, with periods in rows.")
+    if start:
+        record.warn(
+            f"Returns start after {show(frame.index[start])}, because "
+            f"{listing(frame.columns[short[0]])} have no price at first."
+        )
+    _warn_of_carried(short[start:], record)
+    if long.any():
+        lacking = [f"{u} ({c:,} periods)" for u, c in zip(frame.columns, long.sum(axis=0)) if c]
+        record.warn(
+            f"Long stretches of prices are missing for {listing(lacking)}, and their returns stay "
+            "missing. The model's missing= decides what becomes of them."
+        )
+    returns = np.log(frame.ffill().mask(long)).diff().iloc[start + 1 :]
+    _warn_of_jumps(returns, record)
+    record.attach(returns)
+    mark_fractions(returns)
     return returns

@@ -1,39 +1,29 @@
-"""Wide tables of returns: periods in rows, units in columns."""
+"""Returns, checked for a model: periods in rows, units in columns."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxspat.checks import check_choice
 from jaxspat.errors import InputError, warn
-from jaxspat.intake.labels import check_distinct, own_labels, positions, with_suggestions
-from jaxspat.intake.layout import check_frame, keep_complete
-from jaxspat.intake.periods import as_times, check_sequel, time_order
-from jaxspat.intake.tables import describe, numeric
-from jaxspat.numerics.arrays import Array
+from jaxspat.intake.labels import own_labels, positions, with_suggestions
+from jaxspat.intake.layout import keep_complete
+from jaxspat.intake.periods import check_sequel
+from jaxspat.intake.record import Record
+from jaxspat.intake.suspects import warn_of_wild
+from jaxspat.intake.wide import cells_named, check_codes, wide_frame
+from jaxspat.numerics.arrays import Array, Floats
 from jaxspat.phrases import listing, show
 
-_TIME_NAMES = {
-    "date",
-    "dates",
-    "day",
-    "time",
-    "period",
-    "year",
-    "month",
-    "quarter",
-    "week",
-    "datum",
-}
 _ZERO_QUANTILE = 0.05
 
 
 class Returns(NamedTuple):
-    """Checked returns without gaps, in time order."""
+    """Checked returns in time order. They have gaps only with missing="keep"."""
 
-    values: Array  # [T, n]
+    values: Floats  # [T, n]
     periods: pd.Index
     units: pd.Index
     all_units: pd.Index  # before any were dropped
@@ -46,127 +36,120 @@ class Returns(NamedTuple):
         return pd.DataFrame(np.asarray(values), self.periods[-len(values) :], self.units)
 
 
-def _time_column(table: pd.DataFrame) -> Any:
-    for position, (name, dtype) in enumerate(table.dtypes.items()):
-        if (
-            dtype.kind == "M"
-            or isinstance(dtype, pd.PeriodDtype)
-            or str(name).lower() in _TIME_NAMES
-        ):
-            return name
-        if position == 0 and (dtype.kind == "O" or (name == "column1" and dtype.kind == "i")):
-            return name
-    return None
-
-
-def wide_frame(data: Any, name: str) -> pd.DataFrame:
-    """A numeric frame in time order. A column of dates becomes the index."""
-    if not isinstance(data, pd.DataFrame):
-        if isinstance(data, str) or np.ndim(data) != 2:
-            raise InputError(
-                f"{name} must be a DataFrame or a 2-D array, with periods in rows and units in "
-                "columns. Read a file with read_table."
-            )
-        data = pd.DataFrame(np.asarray(data))
-    check_frame(data, name)
-    source = describe(data)
-    check_distinct(data.columns, f"The column names of {source}")
-    if data.index.name is None and data.index.inferred_type == "integer":
-        time = _time_column(data)
-        data = data if time is None else data.set_index(time)
-    if isinstance(data.index, pd.MultiIndex) or data.index.hasnans:
+def _check_columns(values: Floats, units: pd.Index) -> None:
+    if min(values.shape) < 2:
         raise InputError(
-            f"Each row of {source} needs one period label. Fill them in, or use to_wide."
+            f"returns has {values.shape[0]} periods and {values.shape[1]} units, and needs at least"
+            " 2 of each, with periods in rows."
         )
-    periods = as_times(data.index, f"The periods of {source}")
-    if periods.has_duplicates:
+    lowest = np.fmin.reduce(values)
+    if (flat := lowest == np.fmax.reduce(values)).any():
+        raise InputError(f"The returns of {listing(units[flat])} are constant. Drop those columns.")
+    if (positive := (lowest > 0) & (np.isfinite(values).sum(axis=0) >= 20)).any():
         raise InputError(
-            f"There are duplicate rows in {source} for"
-            f" {listing(periods[periods.duplicated()].unique())}. Keep one row a period. If the"
-            " table is long, reshape it with to_wide."
+            f"{listing(units[positive])} are always positive, like prices and not like returns."
+            " Convert prices with log_returns (in a config, prices = true). Make a column of dates"
+            " the index, and drop any column that is no unit."
         )
-    if all(dtype.kind in "iuf" for dtype in data.dtypes):
-        values = data.to_numpy(float, na_value=np.nan)
-    else:
-        values = np.column_stack([numeric(series, source) for _, series in data.items()])
-    order = time_order(periods, f"The periods of {source}")
-    frame = pd.DataFrame(values[order], periods[order], data.columns, copy=False)
-    frame.attrs = data.attrs
-    return frame
 
 
-def cells_named(mask: Array, frame: pd.DataFrame) -> str:
-    """The first few marked cells, as 'unit on period'."""
-    found = np.argwhere(mask)[:100]
-    return listing([f"{frame.columns[j]} on {show(frame.index[t])}" for t, j in found], 4)
+def _warn_of_wild(returns: Returns, record: Record) -> None:
+    flat = returns.values.ravel()
+    known = np.isfinite(flat)
+
+    def where(i: int) -> str:
+        period, unit = divmod(np.flatnonzero(known)[i], len(returns.units))
+        return f"{show(returns.units[unit])} on {show(returns.periods[period])}"
+
+    warn_of_wild(flat if known.all() else flat[known], "the returns", where, record)
 
 
-def check_returns(data: Any, missing: str = "raise", *, allow_keep: bool = False) -> Returns:
-    """Refuse returns with gaps, constant series, and prices."""
+def check_returns(data: object, missing: str = "raise", *, allow_keep: bool = False) -> Returns:
+    """Refuse returns with gaps, codes or constant series, and prices.
+
+    `allow_keep` is for a model that takes missing="keep", with which gaps stay NaN.
+    """
     frame = wide_frame(data, "returns")
+    record = Record.of(frame)
     values = frame.to_numpy()
     if np.isinf(values).any():
         raise InputError(
             f"Returns are infinite for {cells_named(np.isinf(values), frame)}. Look for a zero"
             " price."
         )
-    rows, cols, notes = keep_complete(
-        np.isnan(values), frame.index, frame.columns, missing, describe(frame), allow_keep
+    check_codes(frame, record.source)
+    rows, cols = keep_complete(
+        np.isnan(values),
+        frame.index,
+        frame.columns,
+        missing=missing,
+        allow_keep=allow_keep,
+        source=record.source,
+        record=record,
     )
-    values = np.ascontiguousarray(values[rows][:, cols] if notes else values)
-    units = frame.columns[cols]
-    if min(values.shape) < 2:
-        raise InputError(
-            f"returns has {values.shape[0]} periods and {values.shape[1]} units, and needs at least"
-            " 2 of each, with periods in rows."
-        )
-    if (flat := np.nanmax(values, axis=0) == np.nanmin(values, axis=0)).any():
-        raise InputError(f"The returns of {listing(units[flat])} are constant. Drop those columns.")
-    if (positive := ~(values <= 0).any(axis=0) & ((values > 0).sum(axis=0) >= 20)).any():
-        raise InputError(
-            f"{listing(units[positive])} are always positive, like prices and not like returns. "
-            "Convert prices with log_returns, or subtract each column's mean."
-        )
-    labelled = own_labels(frame.columns) is not None
-    return Returns(values, frame.index[rows], units, frame.columns, labelled, notes)
+    if not (rows.all() and cols.all()):
+        values = values[rows][:, cols]
+    returns = Returns(
+        values=np.ascontiguousarray(values),
+        periods=frame.index[rows],
+        units=frame.columns[cols],
+        all_units=frame.columns,
+        labelled=own_labels(frame.columns) is not None,
+        notes=record.notes,
+        facts=record.facts,
+    )
+    _check_columns(returns.values, returns.units)
+    _warn_of_wild(returns, record)
+    return returns
 
 
-def extend_returns(old: Returns, data: Any, *, allow_keep: bool = False) -> Returns:
-    """The returns that follow a sample, with its units in its order. `allow_keep` keeps NaN."""
-    frame = wide_frame(data, "returns")
+def _same_units(old: Returns, frame: pd.DataFrame) -> pd.DataFrame:
     if old.labelled and own_labels(frame.columns):
-        order = positions(list(old.units), list(frame.columns))
+        order = positions(old.units, frame.columns)
         if (order < 0).any():
             absent = with_suggestions(list(old.units[order < 0]), list(frame.columns))
             raise InputError(f"The new returns lack {absent}. Give every unit of the fit.")
-        frame = frame.iloc[:, order]
-    elif frame.shape[1] != len(old.units):
+        return frame.iloc[:, order]
+    if frame.shape[1] != len(old.units):
         raise InputError(
             f"The new returns have {frame.shape[1]} columns, and the fit has {len(old.units)}"
             " units."
         )
-    bad = np.isinf(frame.to_numpy()) if allow_keep else ~np.isfinite(frame.to_numpy())
+    return frame
+
+
+def extend_returns(old: Returns, data: object, *, allow_keep: bool = False) -> Returns:
+    """The returns that follow a sample, with its units in its order. `allow_keep` keeps NaN."""
+    frame = _same_units(old, wide_frame(data, "returns"))
+    record = Record.of(frame)
+    values = frame.to_numpy()
+    bad = np.isinf(values) if allow_keep else ~np.isfinite(values)
     if bad.any():
         raise InputError(
             f"The new returns are missing or infinite for {cells_named(bad, frame)}. Drop those"
             " periods."
         )
-    numbered_anew = show(frame.index[0]) == "0"
-    notes = [] if numbered_anew else check_sequel(old.periods, frame.index)
-    if (
-        frame.size >= 20
-        and not 0.1 < np.abs(frame).mean(axis=None) / np.nanmean(np.abs(old.values)) < 10
-    ):
-        notes.append(
-            warn(
-                "The new returns differ in size from the fitted ones by a factor above 10. Use the"
-                " same unit for both."
-            )
+    check_codes(frame, record.source)
+    if show(frame.index[0]) != "0":  # rows that are numbered anew say nothing of their time
+        record.notes += check_sequel(old.periods, frame.index)
+    sizes = np.abs(values[np.isfinite(values)])
+    if sizes.size >= 20 and not 0.1 < sizes.mean() / np.nanmean(np.abs(old.values)) < 10:
+        record.warn(
+            "The new returns differ in size from the fitted ones by a factor above 10. Use the"
+            " same unit for both."
         )
-    return Returns(frame.to_numpy(), frame.index, old.units, old.units, old.labelled, notes)
+    return Returns(
+        values=values,
+        periods=frame.index,
+        units=old.units,
+        all_units=old.units,
+        labelled=old.labelled,
+        notes=[note for note in record.notes if note not in old.notes],
+        facts=record.facts,
+    )
 
 
-def zero_floor(values: Array) -> Array:
+def zero_floor(values: Floats) -> Floats:
     """What stands in for each unit's zero returns: a low quantile of its other absolute returns."""
     sizes = np.sort(np.abs(values), axis=0)
     zeros = (sizes == 0).sum(axis=0)
@@ -174,14 +157,16 @@ def zero_floor(values: Array) -> Array:
     return sizes[rank, np.arange(sizes.shape[1])]
 
 
-def replace_zeros(values: Array, floor: Array = None) -> Array:
+def replace_zeros(values: Floats, floor: Floats | None = None) -> Floats:
     """The absolute returns, with the floor in place of each zero."""
     if values.all():
         return np.abs(values)
     return np.where(values == 0, zero_floor(values) if floor is None else floor, np.abs(values))
 
 
-def log_squares(returns: Returns, zeros: str, floor: Array = None) -> tuple[Array, list[str]]:
+def log_squares(
+    returns: Returns, zeros: str, floor: Floats | None = None
+) -> tuple[Floats, list[str]]:
     """ln y^2, with zero returns replaced or refused; and the notes on that."""
     check_choice("zeros", zeros, ("replace", "raise"))
     notes = []
@@ -192,13 +177,13 @@ def log_squares(returns: Returns, zeros: str, floor: Array = None) -> tuple[Arra
                 f"{found} ({cells_named(zero, returns.frame(zero))}), and ln y² is infinite there. "
                 "Drop those periods, or pass zeros='replace'."
             )
-        shut = (zero.mean(axis=1) > 0.5).sum()
-        notes.append(
-            warn(
-                f"{found}. Each was replaced by the 5th percentile of its unit's non-zero absolute "
-                "returns; zeros='raise' refuses them."
-                + f" In {shut} periods most are zero. Drop such holidays, or they may form a"
-                " regime." * bool(shut)
-            )
+        message = (
+            f"{found}. Each was replaced by the 5th percentile of its unit's non-zero absolute "
+            "returns; zeros='raise' refuses them."
         )
+        if shut := (zero.mean(axis=1) > 0.5).sum():
+            message += (
+                f" In {shut} periods most are zero. Drop such holidays, or they may form a regime."
+            )
+        notes.append(warn(message))
     return 2 * np.log(replace_zeros(returns.values, floor)), notes

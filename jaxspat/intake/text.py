@@ -11,7 +11,8 @@ from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxspat.errors import InputError, warn
+from jaxspat.errors import InputError
+from jaxspat.intake.record import Record
 from jaxspat.numerics.memory import check_memory
 from jaxspat.phrases import nearest
 
@@ -34,6 +35,10 @@ class Cells(NamedTuple):
     lines: list[int]
     separator: str  # empty for a spreadsheet
 
+    def part(self, start: int, stop: int | None = None) -> "Cells":
+        """The rows from `start` up to `stop`."""
+        return Cells(self.rows[start:stop], self.lines[start:stop], self.separator)
+
 
 def existing(path: FilePath, growth: float = 30) -> Path:
     """The path of a file that exists and, at `growth` times its size, fits in memory."""
@@ -55,7 +60,7 @@ def existing(path: FilePath, growth: float = 30) -> Path:
     return file
 
 
-def read_text(file: Path, encoding: str | None = None) -> str:
+def read_text(file: Path, encoding: str | None = None, record: Record | None = None) -> str:
     """Decode a file by its byte-order mark, else as UTF-8, else as Windows-1252 with a warning."""
     try:
         raw = file.read_bytes()
@@ -79,7 +84,7 @@ def read_text(file: Path, encoding: str | None = None) -> str:
                 "UTF-8, or name its code page with encoding=."
             ) from error
         word = re.findall(r"\w*[^\x00-\x7f]\w*", text)[0]
-        warn(
+        (record or Record()).warn(
             f"{file.name} is not UTF-8, and was read as Windows-1252, which gives {word!r}. If that"
             " looks wrong, name the code page, such as encoding='cp1250'."
         )
@@ -103,21 +108,25 @@ def _separator(text: str) -> str:
         scores[candidate] = max(widths.values(), default=0)
     best = max(scores, key=lambda candidate: scores[candidate], default=",")
     sample = [line for line in text.split("\n", 200)[:200] if line.strip()]
-    spaced = sum(len(line.split()) > 1 for line in sample)
-    return " " if scores.get(best, 0) < len(sample) / 2 and spaced == len(sample) else best
+    spaced = len(sample) > 1 and all(len(line.split()) > 1 for line in sample[1:])
+    return " " if scores.get(best, 0) < len(sample) / 2 and spaced else best
 
 
-def read_cells(file: Path, encoding: str | None = None, separator: str | None = None) -> Cells:
+def read_cells(file: Path, record: Record, encoding: str | None, separator: str | None) -> Cells:
     """Split a delimited text file into cells without stray spaces."""
-    text, skipped = read_text(file, encoding), 0
+    text = read_text(file, encoding, record)
+    skipped = 0
     if hint := re.match(r'"?sep=(.)"?\n', text):  # Excel's own marker
-        text, separator, skipped = text[hint.end() :], separator or hint[1], 1
+        text = text[hint.end() :]
+        separator = separator or hint[1]
+        skipped = 1
     separator = separator or _separator(text)
     if len(separator) != 1:
         raise InputError(f"separator must be one character, not {separator!r}.")
     source = (line.strip(" \n") + "\n" for line in io.StringIO(text))
     reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
-    rows, lines = [], []
+    rows = []
+    lines = []
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]

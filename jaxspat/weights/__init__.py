@@ -1,7 +1,8 @@
 """Builders of spatial weights. They row-standardise unless `standardize=False`."""
 
+from jaxspat.weights.contiguity import polygons
 from jaxspat.weights.correlation import correlation_knn
-from jaxspat.weights.files import polygons, read
+from jaxspat.weights.files import read
 from jaxspat.weights.periods import by_period
 from jaxspat.weights.piccolo import piccolo_knn
 from jaxspat.weights.points import (

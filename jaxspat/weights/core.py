@@ -2,71 +2,105 @@
 
 import functools
 import hashlib
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from jaxspat.checks import check_count
 from jaxspat.errors import InputError
-from jaxspat.intake.labels import check_distinct, own_labels, positions, with_suggestions
-from jaxspat.numerics.arrays import Array
+from jaxspat.intake.frames import unmasked
+from jaxspat.intake.labels import check_distinct, first_number, positions, with_suggestions
+from jaxspat.numerics.arrays import Ints
+from jaxspat.numerics.memory import check_memory
 from jaxspat.phrases import listing, show
+from jaxspat.weights.sources import Labels, Source, unpack
+
+Ids = Iterable[Hashable] | None
 
 
-def _unpack(source: Any) -> tuple[Any, list[Any] | None]:
-    """The values and the labels of anything that can stand for weights."""
-    if isinstance(source, Weights):
-        return source._matrix, source._ids
-    if isinstance(source, pd.DataFrame):
-        rows, cols = own_labels(source.index), own_labels(source.columns)
-        if rows is None or cols is None or len(rows) != len(cols):
-            return source.to_numpy(), rows or cols
-        order = positions(rows, cols)
-        if (order < 0).any():
-            raise InputError(
-                "The rows and columns of the weight matrix have different labels: no column for "
-                f"{with_suggestions(list(source.index[order < 0]), list(source.columns))}."
-            )
-        return source.to_numpy()[:, order], list(source.index)
-    for attribute in ("id_order", "unique_ids"):  # libpysal's W and Graph
-        if hasattr(source, attribute) and hasattr(source, "sparse"):
-            return source.sparse, list(getattr(source, attribute))
-    return source, None
+def _square(values: object) -> sparse.csr_array:
+    try:
+        matrix = values if sparse.issparse(values) else unmasked(values).astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "Weights must be a square matrix of numbers, a labelled DataFrame or a libpysal "
+            f"object, and this {type(values).__name__} is none. Read a file with weights.read."
+        ) from error
+    shape = np.shape(matrix)  # type: ignore[arg-type]
+    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+        raise InputError(
+            f"Weights must be a square matrix, not of shape {shape}. Read an edge list with"
+            " weights.read."
+        )
+    square = sparse.csr_array(matrix, dtype=float, copy=True)
+    square.sum_duplicates()
+    square.eliminate_zeros()
+    return square
+
+
+def _rows_for(ids: Labels, source: Source) -> Ints | None:
+    """The rows of labelled weights that `ids` ask for, or None if `ids` rename them in order."""
+    if source.ids is None or source.numbered:
+        return None
+    order = positions(ids, source.ids)
+    moved = (order >= 0) & (order != np.arange(len(order)))
+    if moved.any() and (order >= 0).all():
+        return order
+    if moved.any() and first_number(source.ids) is None:
+        absent = [label for label, row in zip(ids, order) if row < 0]
+        raise InputError(
+            f"ids holds labels of the weights in other rows, and also"
+            f" {with_suggestions(absent, source.ids)}. Correct those, or list the new names in the"
+            f" weights' own order: {listing(source.ids, 4)}."
+        )
+    return None
 
 
 class Weights:
     """Non-negative spatial weights: entry (i, j) is the weight of unit j for unit i.
 
-    `matrix` is a dense or sparse matrix, a labelled DataFrame, or a libpysal `W` or `Graph`. Its
-    values are kept as given. `ids` labels its rows, in order. A `Weights` never changes.
+    A `Weights` never changes.
+
+    Parameters
+    ----------
+    matrix : array, sparse matrix, DataFrame, or libpysal W or Graph
+        Its values are kept as given, and so are its labels.
+    ids : list, optional
+        Labels for the rows, in order. If they are the matrix's own labels in another order, each
+        unit keeps its links.
+
+    Attributes
+    ----------
+    notes : tuple of str
+        The warnings from reading or building the weights, which a model repeats.
+    numbered : bool
+        Whether the labels are row numbers that a program made up, as libpysal does.
+    last_period : label or None
+        For weights that were built from returns, the last period of those.
     """
 
-    def __init__(self, matrix: Any, ids: Iterable[Any] | None = None) -> None:
-        values, labels = _unpack(matrix)
-        try:
-            values = values if sparse.issparse(values) else np.asarray(values, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                "Weights must be a square matrix of numbers, a labelled DataFrame or a libpysal "
-                f"object, and this {type(matrix).__name__} is none. Read a file with weights.read."
-            ) from error
-        if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.shape[0]:
-            raise InputError(
-                f"Weights must be a square matrix, not of shape {values.shape}. Read an edge list "
-                "with weights.read."
-            )
-        self._matrix = sparse.csr_array(values, dtype=float, copy=True)
-        self._matrix.sum_duplicates()
-        self._matrix.eliminate_zeros()
-        self._ids = labels if ids is None else list(ids)
+    notes: tuple[str, ...] = ()
+    numbered: bool = False
+    last_period: Hashable = None
+
+    def __init__(self, matrix: object, ids: Ids = None) -> None:
+        if isinstance(matrix, Weights):
+            source = Source(matrix.to_sparse(), _own_ids(matrix), matrix.numbered)
+            inherit(self, matrix)
+        else:
+            source = matrix if isinstance(matrix, Source) else unpack(matrix)
+        self._matrix = _square(source.values)
+        self._ids = source.ids if ids is None else list(ids)
+        self.numbered = source.numbered and ids is None
         if self._ids is not None:
             self._ids = [i.item() if isinstance(i, np.generic) else i for i in self._ids]
             if len(self._ids) != self.n:
                 raise InputError(f"There are {len(self._ids)} ids for {self.n} rows of weights.")
             check_distinct(self._ids, "The ids of the weights")
+        if ids is not None and (rows := _rows_for(self.ids, source)) is not None:
+            self._matrix = _square(self._matrix[rows][:, rows])
         self._check_values()
 
     def _check_values(self) -> None:
@@ -82,9 +116,8 @@ class Weights:
                 pairs = listing((f"{show(i)} -> {show(j)}" for i, j in zip(rows, cols)), 4)
                 raise InputError(f"Some weights are {fault}: {pairs}. Use zero for no link.")
 
-    def _named(self, rows: Array) -> list[Any]:
-        ids = self.ids
-        return [ids[i] for i in rows]
+    def _named(self, rows: Ints) -> Labels:
+        return rows.tolist() if self._ids is None else [self._ids[i] for i in rows]
 
     @property
     def n(self) -> int:
@@ -97,12 +130,12 @@ class Weights:
         return self._ids is not None
 
     @property
-    def ids(self) -> list[Any]:
+    def ids(self) -> Labels:
         """The units' labels in row order, or 0, 1, ... if there are none."""
         return list(range(self.n) if self._ids is None else self._ids)
 
     @property
-    def islands(self) -> list[Any]:
+    def islands(self) -> Labels:
         """The units that have no neighbour."""
         return self._named(np.flatnonzero(np.diff(self._matrix.indptr) == 0))
 
@@ -113,45 +146,90 @@ class Weights:
         return bool(np.allclose(sums[sums > 0], 1, rtol=1e-6))
 
     def to_sparse(self) -> sparse.csr_array:
-        """A copy of the matrix."""
+        """Copy the matrix.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            In the order of `ids`.
+        """
         return self._matrix.copy()
 
     def standardize(self) -> "Weights":
-        """The weights with each row divided by its sum. Islands stay zero."""
+        """Divide each row by its sum.
+
+        Returns
+        -------
+        Weights
+            An island's row stays zero.
+        """
         matrix = self.to_sparse()
         matrix.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
-        return Weights(matrix, self._ids)
+        return with_values(self, matrix)
 
     def higher_order(self, k: int) -> "Weights":
-        """The neighbours at exactly k steps, row-standardised."""
+        """Link the units that are exactly k steps apart.
+
+        Parameters
+        ----------
+        k : int
+            The length of the shortest path between them.
+
+        Returns
+        -------
+        Weights
+            Row-standardised, with equal weights in each row.
+        """
         check_count("k", k)
+        if k > self.n:
+            raise InputError(f"No path among {self.n:,} units has {k:,} steps. Use a lower order.")
         step = self._matrix.astype(bool)
-        seen = ring = sparse.eye_array(self.n, dtype=bool, format="csr")
+        ring = sparse.eye_array(self.n, dtype=bool, format="csr")
+        seen = ring
         for _ in range(k):
+            check_memory(
+                4.0 * (seen.nnz + np.diff(step.indptr)[ring.indices].sum()),
+                f"Finding the neighbours of order {k:,}",
+                "Use a lower order.",
+            )
             ring = (ring @ step) > seen
             seen = seen + ring
-        return Weights(ring, self._ids).standardize()
+            if not ring.nnz:
+                break
+        return with_values(self, ring).standardize()
 
-    def subset(self, ids: Iterable[Any]) -> "Weights":
-        """The weights among these units, in this order. Standardised weights stay so."""
+    def subset(self, ids: Iterable[Hashable]) -> "Weights":
+        """Keep some units, or put them in another order.
+
+        Parameters
+        ----------
+        ids : list
+            The labels of the units, in the order wanted.
+
+        Returns
+        -------
+        Weights
+            Row-standardised weights stay so.
+        """
         ids = list(ids)
         order = positions(ids, self.ids)
         if (order < 0).any():
             absent = [label for label, i in zip(ids, order) if i < 0]
             raise InputError(f"The weights have no unit {with_suggestions(absent, self.ids)}.")
-        part = Weights(self._matrix[order][:, order], ids)
+        part = inherit(Weights(self._matrix[order][:, order], ids), self)
         return part.standardize() if len(ids) < self.n and self.standardized else part
 
-    def __add__(self, other: Any) -> "Weights":
+    def __add__(self, other: object) -> "Weights":
         """The sum, matched by label if both have labels."""
         if isinstance(other, int) and other == 0:  # the start of sum()
             return self
-        other = Weights(other)
-        if other.n != self.n:
-            raise InputError(f"Weights for {self.n} and for {other.n} units cannot be added.")
-        if self.labelled and other.labelled:
-            other = other.subset(self.ids)
-        return Weights(self._matrix + other._matrix, self._ids or other._ids)
+        added = Weights(other)
+        if added.n != self.n:
+            raise InputError(f"Weights for {self.n} and for {added.n} units cannot be added.")
+        if self.labelled and added.labelled:
+            added = added.subset(self.ids)
+        total = with_values(self if self.labelled else added, self._matrix + added.to_sparse())
+        return inherit(total, self, added)
 
     __radd__ = __add__
 
@@ -165,9 +243,8 @@ class Weights:
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Weights) and (self._digest, self._ids) == (
-            other._digest,
-            other._ids,
+        return (
+            isinstance(other, Weights) and self._digest == other._digest and self._ids == other._ids
         )
 
     def __hash__(self) -> int:
@@ -181,13 +258,33 @@ class Weights:
         )
 
 
-def built(matrix: Any, ids: Iterable[Any] | None, standardize: bool) -> Weights:
+def _own_ids(weights: Weights) -> Labels | None:
+    return weights.ids if weights.labelled else None
+
+
+def inherit(new: Weights, *parents: Weights) -> Weights:
+    """New weights, with the warnings and the last period of those that they were made from."""
+    new.notes = tuple(dict.fromkeys(note for parent in parents for note in parent.notes))
+    ends: list = [parent.last_period for parent in parents if parent.last_period is not None]
+    new.last_period = max(ends, default=None)
+    return new
+
+
+def with_values(weights: Weights, matrix: sparse.sparray) -> Weights:
+    """Another matrix on the same units."""
+    return inherit(Weights(Source(matrix, _own_ids(weights), weights.numbered)), weights)
+
+
+def built(matrix: object, ids: Ids, standardize: bool, notes: Iterable[str] = ()) -> Weights:
     """The last step of every builder."""
     weights = Weights(matrix, ids)
+    weights.notes = (*weights.notes, *notes)
     return weights.standardize() if standardize else weights
 
 
-def from_links(rows: Array, cols: Array, n: int, values: Array = None) -> sparse.csr_array:
+def from_links(
+    rows: ArrayLike, cols: ArrayLike, n: int, values: ArrayLike | None = None
+) -> sparse.csr_array:
     """The matrix with these links, of weight one unless values are given."""
-    values = np.ones(len(rows)) if values is None else values
+    values = np.ones(np.shape(rows)) if values is None else values
     return sparse.csr_array((values, (rows, cols)), shape=(n, n))
