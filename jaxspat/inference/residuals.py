@@ -10,11 +10,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from jaxspat.numerics.arrays import Floats
 from jaxspat.numerics.spectrum import noise_edge, top_eigenvalue
-from jaxspat.numerics.twoway import TwoWay, divide
+from jaxspat.numerics.twoway import Matrix, TwoWay, band, divide, handy
 from jaxspat.results.diagnosis import Check
 
 _CLIP = 3.0  # in typical sizes: keeps single values from passing for a pattern
@@ -63,16 +63,17 @@ def _either(*pvalues: float) -> float:
     return min(1.0, len(known) * min(known)) if known else math.nan
 
 
-def _linked(table: TwoWay, links: sparse.csr_array, period_axis: int) -> tuple[float, float]:
+def _linked(table: TwoWay, links: Matrix, period_axis: int) -> tuple[float, float]:
     """The correlation of each row's cells with those linked to them, and its p-value.
 
     The variance is the larger of that for independent cells of any variances (Born and Breitung
     2011), and that for independent periods.
     """
-    both = sparse.csr_array(links + links.T) / 2
+    links = handy(links)
+    both = (links + links.T) / 2
     squares = table.values**2
     products = table.values * (table.values @ both) - table.induced(both)
-    variance = 2 * np.vdot(squares, squares @ both.power(2))
+    variance = 2 * np.vdot(squares, squares @ both**2)
     rows = table.shape[0]
     if table.free[0] < 1 or table.free[1] < 2 or not variance > 0:
         return math.nan, math.nan
@@ -84,11 +85,7 @@ def _linked(table: TwoWay, links: sparse.csr_array, period_axis: int) -> tuple[f
     return float(products.sum() / scale), _two_sided(products.sum() / math.sqrt(variance))
 
 
-def _previous(periods: int) -> sparse.csr_array:
-    return sparse.csr_array(sparse.eye(periods, k=-1))
-
-
-def spatial_correlation(residuals: Residuals, matrix: sparse.csr_array, remedy: str) -> Check:
+def spatial_correlation(residuals: Residuals, matrix: Matrix, remedy: str) -> Check:
     """Moran's I, pooled over the periods. It errs on the safe side once rho has been fitted."""
     return Check("spatial_correlation", *_linked(residuals.table, matrix, 0), remedy)
 
@@ -96,40 +93,40 @@ def spatial_correlation(residuals: Residuals, matrix: sparse.csr_array, remedy: 
 def serial_correlation(residuals: Residuals, remedy: str) -> Check:
     """The correlation with the period before, less what the fitted effects alone would give."""
     table = residuals.table.flipped()
-    return Check("serial_correlation", *_linked(table, _previous(table.shape[1]), 1), remedy)
+    return Check("serial_correlation", *_linked(table, band(table.shape[1], -1), 1), remedy)
 
 
-def _without_spatial(table: TwoWay, matrix: sparse.csr_array) -> TwoWay:
+def _without_spatial(table: TwoWay, matrix: Matrix) -> TwoWay:
     """The table times I - lambda W, with the lambda that leaves neighbours uncorrelated."""
     if not _linked(table, matrix, 0)[1] < _FILTER_LEVEL:
         return table
-    matrix = matrix / abs(matrix).sum(axis=1).max()
+    matrix = handy(matrix) / abs(matrix).sum(axis=1).max()
     once = table.values @ matrix.T
     twice = once @ matrix.T
-    induced = table.induced(sparse.csr_array(matrix + matrix.T) / 2).sum()
+    induced = table.induced((matrix + matrix.T) / 2).sum()
     moment = [
         np.vdot(once, twice),
         -np.vdot(once, once) - np.vdot(table.values, twice),
         np.vdot(table.values, once) - induced,
     ]
     root = min(np.roots(moment).real, key=abs)
-    return table.filtered(sparse.csr_array(sparse.eye(table.shape[1]) - root * matrix))
+    return table.filtered(band(table.shape[1]) - root * matrix)
 
 
 def _without_serial(table: TwoWay) -> TwoWay:
     """The table's quasi-differences in time."""
     periods = table.shape[0]
-    previous = _previous(periods)
+    previous = band(periods, -1)
     slope, pvalue = _linked(table.flipped(), previous, 1)
     if not pvalue < _FILTER_LEVEL:
         return table
     # Removing d directions from an AR(1) series shrinks the estimate by about 2 d / T of itself.
     slope = min(slope * periods / max(periods - 2 * table.down.shape[1], 1), 1.0)
-    difference = sparse.csr_array(sparse.eye(periods) - slope * previous)
+    difference = band(periods) - slope * previous
     return table.flipped().filtered(difference).flipped().rows(slice(1, None))
 
 
-def common_factors(residuals: Residuals, matrix: sparse.csr_array | None, remedy: str) -> Check:
+def common_factors(residuals: Residuals, matrix: Matrix | None, remedy: str) -> Check:
     """Shocks that reach units far apart. The statistic is the top eigenvalue over that of noise.
 
     Serial correlation, and correlation between the neighbours in `matrix`, are filtered out first.

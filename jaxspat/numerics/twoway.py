@@ -1,12 +1,30 @@
 """A table with gaps, from whose rows and columns some directions have been projected out."""
 
-from collections.abc import Iterator
+import functools
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from jaxspat.numerics.arrays import Bools, Floats
+
+Matrix: TypeAlias = Floats | sparse.csr_array
+_SMALL = 100  # rows, up to which SciPy's overhead outweighs all that sparsity saves
+
+
+def handy(matrix: Matrix) -> Matrix:
+    """A square matrix in the form that is quicker to compute with."""
+    if isinstance(matrix, np.ndarray) or matrix.shape[0] > _SMALL:
+        return matrix
+    return matrix.toarray()
+
+
+def band(size: int, offset: int = 0) -> Matrix:
+    """Ones on one diagonal, in the form of `handy`."""
+    if size <= _SMALL:
+        return np.eye(size, k=offset)
+    return sparse.eye_array(size, k=offset, format="csr")
 
 
 def divide(top: Floats, bottom: np.ndarray) -> Floats:
@@ -28,7 +46,7 @@ class TwoWay:
         """The numbers of rows and of columns."""
         return self.values.shape
 
-    @property
+    @functools.cached_property
     def free(self) -> tuple[int, int]:
         """The numbers of rows and of columns that hold data, less the directions taken out."""
         rows = int(self.present.any(axis=1).sum())
@@ -44,23 +62,24 @@ class TwoWay:
         part = TwoWay(self.values[kept], self.present[kept], self.across, self.down[kept])
         return part.flipped().projected().flipped()
 
-    def _bases(self) -> Iterator[Floats]:
+    @functools.cached_property
+    def _bases(self) -> list[Floats]:
         """Each direction, of length one on each row's cells. With gaps they are near orthogonal."""
         if not self.across.size:
-            return
+            return []
         present = self.present[:1] if self.present.all() else self.present
-        for direction in np.linalg.qr(self.across)[0].T:
-            basis = present * direction
-            yield divide(basis, np.linalg.norm(basis, axis=1, keepdims=True))
+        directions = np.linalg.qr(self.across)[0] if self.across.shape[1] > 1 else self.across
+        bases = [present * direction for direction in directions.T]
+        return [divide(b, np.sqrt((b * b).sum(axis=1, keepdims=True))) for b in bases]
 
     def leverage(self) -> Floats:
         """The share of each cell's variance that the projection of its row took."""
-        return np.minimum(sum((basis**2 for basis in self._bases()), np.zeros((1, 1))), 1)
+        return np.minimum(sum((basis**2 for basis in self._bases), np.zeros((1, 1))), 1)
 
-    def induced(self, links: sparse.csr_array) -> Floats:
+    def induced(self, links: Matrix) -> Floats:
         """Each cell's part in the mean of e'Ae that the projection alone gives, for symmetric A."""
         diagonal = np.zeros((1, 1))
-        for basis in self._bases():
+        for basis in self._bases:
             products = basis * (basis @ links)
             diagonal = diagonal + basis**2 * products.sum(axis=1, keepdims=True) - 2 * products
         return self.values**2 * divide(diagonal, 1 - self.leverage() - 1e-9)
@@ -68,11 +87,11 @@ class TwoWay:
     def projected(self) -> "TwoWay":
         """The table with the directions taken out of each row again."""
         values = self.values
-        for basis in self._bases():
+        for basis in self._bases:
             values = values - basis * (values * basis).sum(axis=1, keepdims=True)
         return replace(self, values=values)
 
-    def filtered(self, matrix: sparse.csr_array) -> "TwoWay":
+    def filtered(self, matrix: Matrix) -> "TwoWay":
         """Each row times the matrix, as if that had come before the projection."""
         values = (self.values @ matrix.T) * self.present
         return replace(self, values=values, across=matrix @ self.across).projected()

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import linalg, special
 
 from jaxspat.inference.residuals import Residuals
 from jaxspat.numerics.arrays import Bools, Floats, Ints
-from jaxspat.numerics.twoway import TwoWay, divide
+from jaxspat.numerics.twoway import Matrix, TwoWay, divide, handy
 from jaxspat.panel.network import Network
 
 _NEGLIGIBLE = 1e-7  # a column that shrinks to this share of its length has been explained
@@ -34,10 +34,12 @@ class Links(NamedTuple):
     network: Network
     k: int
 
-    def symmetric(self) -> list[tuple[Ints, sparse.csr_array]]:
+    def symmetric(self) -> list[tuple[Ints, Matrix]]:
         """Each pattern's periods, and its (W + W') / 2."""
-        pairs = [(periods, pattern.links[self.k]) for pattern, periods in self.network.groups()]
-        return [(periods, sparse.csr_array(w + w.T) / 2) for periods, w in pairs]
+        pairs = [
+            (periods, handy(pattern.links[self.k])) for pattern, periods in self.network.groups()
+        ]
+        return [(periods, (w + w.T) / 2) for periods, w in pairs]
 
 
 def links_of(network: Network | None) -> list[Links]:
@@ -92,7 +94,7 @@ class Quadratic:
         for k, j in itertools.combinations_with_replacement(range(len(links)), 2):
             for (first, a), (second, b) in itertools.product(matrices[k], matrices[j]):
                 if len(periods := np.intersect1d(first, second)):
-                    both = a.multiply(b)
+                    both = a * b
                     self.products[k, j] += 2 * len(periods) * both.sum()
                     self.variance[k, j] += 2 * np.vdot(squares[periods], squares[periods] @ both)
             self.products[j, k] = self.products[k, j]

@@ -6,12 +6,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import linalg, special
 
 from jaxspat.inference import residuals as tests
 from jaxspat.numerics.arrays import Floats
 from jaxspat.numerics.covariance import sandwich
-from jaxspat.numerics.twoway import divide
+from jaxspat.numerics.twoway import Matrix, divide, handy
 from jaxspat.panel.effects import within
 from jaxspat.panel.estimation import Solved
 from jaxspat.panel.information import regressors
@@ -71,10 +71,10 @@ class Scrutiny:
         return self._freedom * (1 + slope) / (1 - slope)
 
     @functools.cached_property
-    def _matrix(self) -> sparse.csr_array:
+    def _matrix(self) -> Matrix:
         """One matrix of neighbours: the mean of the fullest pattern's."""
         fullest = max(self.setup.network.patterns, key=lambda pattern: pattern.present.sum())
-        matrices = fullest.links
+        matrices = [handy(matrix) for matrix in fullest.links]
         return sum(matrices[1:], matrices[0]) / len(matrices)
 
     @functools.cached_property
@@ -233,10 +233,8 @@ class Scrutiny:
         for name, (network, path) in paths.items():
             diagonals = np.zeros((path.shape[1], *self.errors.shape))
             for pattern, periods in network.groups():
-                matrices = pattern.links
-                trips = np.array(
-                    [[a.multiply(b.T).sum(axis=1) for b in matrices] for a in matrices]
-                )
+                matrices = [handy(matrix) for matrix in pattern.links]
+                trips = np.array([[(a * b.T).sum(axis=1) for b in matrices] for a in matrices])
                 first = np.einsum("kji,tj->kti", trips, path[periods])
                 totals = first.sum(axis=2)
                 scale = pattern.traces(path[periods]).T / np.where(totals == 0, np.inf, totals)

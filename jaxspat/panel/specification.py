@@ -153,10 +153,10 @@ class SpecificationTests:
         -------
         pandas.DataFrame
             The LM tests `lag`, `error`, `robust_lag` and `robust_error`, with their `statistic` and
-            `pvalue`. Its `attrs` hold more: "finding" says in words which model the tests favour,
-            and "details" goes on; "corrected" has the same tests, corrected for the effects, by name; "pesaran_cd" is
-            Pesaran's test of correlation between units; and "mundlak" tests random against fixed
-            effects. Each test there is a dict of `statistic` and `pvalue`.
+            `pvalue`. Its `attrs` hold more. "finding" and "details" say in words which model the
+            tests favour. "corrected" has the same tests by name, corrected for the effects.
+            "pesaran_cd" tests for correlation between units, and "mundlak" tests random against
+            fixed effects. Each test there is a dict of `statistic` and `pvalue`.
         """
         table, corrected, residuals = lm_tests(self.setup)
         check = cross_dependence(residuals, "")
