@@ -29,7 +29,7 @@ _SPANS = (  # the pattern, how pandas spells it, and the frequency
 )
 _YEAR_FIRST = rf"(?P<year>\d{{4}})[-/.]\d\d?[-/.]\d\d?{_CLOCK}"
 _NAMED = (
-    rf"(?:[a-z]+,? )?(?:\d\d?(?:st|nd|rd|th|\.)?[- /]?{_MONTH}|{_MONTH} \d\d?(?:st|nd|rd|th)?)"
+    rf"(?:[a-z]+,? )?(?:\d\d?(?:st|nd|rd|th|\.)?[- /]?{_MONTH}|{_MONTH}[- ]\d\d?(?:st|nd|rd|th)?)"
     rf"[-, /]*{_ANY_YEAR}{_CLOCK}"
 )
 _YEAR_LAST = rf"(\d\d?)([-/.])(\d\d?)\2{_ANY_YEAR}{_CLOCK}"

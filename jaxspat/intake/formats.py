@@ -1,6 +1,7 @@
 """Opening each kind of file: as typed columns, or as cells of text."""
 
 import contextlib
+import io
 import re
 import warnings
 from collections.abc import Iterator
@@ -104,7 +105,7 @@ def _xlsx_sheets(file: Path) -> dict[str, Sheet]:
 
 def _xls_sheets(file: Path) -> dict[str, Sheet]:
     xlrd = need("xlrd", "files")
-    book = xlrd.open_workbook(file)
+    book = xlrd.open_workbook(file, logfile=io.StringIO())
 
     def text(kind: int, value: object) -> str:
         if kind == xlrd.XL_CELL_DATE:

@@ -77,6 +77,8 @@ def _count_titles(cells: Cells) -> int:
     """The rows above the header: comments, sparse rows, and misfits that no data follow."""
     rows = cells.rows
     width = _usual_width(rows)
+    if rows[0] == [str(len(rows) - 2), str(width)]:  # GeoDa's count of rows and columns
+        return 1
     fitting = [row for row in rows[:200] if len(row) == width] or rows
     fullest = max(len(_filled(row)) for row in fitting)
     reach = max(map(_extent, fitting))
@@ -99,7 +101,7 @@ def _count_notes(rows: list[Row]) -> int:
         stray = len(row) != width and not _has_numbers(row) and " " in row[0]
         if width == 1 or not (_is_lone_text(row) or stray or row[0].startswith("# ")):
             break
-        if re.search(r"[#: ]", _filled(row)[0]):
+        if re.search(r"[#: ]", _filled(row)[0]) or (count and len(row) == 1):
             count = i
     return count
 

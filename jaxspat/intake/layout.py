@@ -93,13 +93,16 @@ def _duplicates(data: pd.DataFrame, grid: Grid, twice: Ints) -> InputError:
         f"There are duplicate rows in {describe(data)} for"
         f" {listing(map(grid.name, twice[:100]), 4)}."
     )
-    rivals = data[grid.cells == twice[0]].astype(str)
-    differing = [name for name, values in rivals.items() if values.nunique() > 1]
+    rivals = data[grid.cells == twice[0]]
+    differing = [name for name, values in rivals.items() if values.astype(str).nunique() > 1]
+    differing = [name for name in differing if data[name].dtype.kind != "f"] or differing
     if not differing:
         return InputError(f"{found} The first are exact copies. Remove the copies.")
     remedy = "Select the rows of one series (in a config, with where in [data])"
     if grid.periods.name is None:
         remedy += ", or name the period column with time="
+    else:
+        remedy += ", or, if they are shorter periods, join their columns into one of time"
     return InputError(f"{found} They differ in {listing(differing, 4)}. {remedy}.")
 
 

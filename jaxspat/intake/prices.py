@@ -120,10 +120,12 @@ def log_returns(prices: object, *, max_gap: int = 20) -> pd.DataFrame:
     record = Record.of(frame)
     values = frame.to_numpy()
     if (bad := (values <= 0) | np.isinf(values)).any():
+        remedy = "If these are returns already, use them as they are."
+        if len(marks := np.unique(values[bad])) == 1:
+            remedy = f"If {marks[0]:g} marks a gap, name it in na_values=, or make it NaN."
         raise InputError(
-            f"Prices must be positive and finite, but are not for {cells_named(bad, frame)}. If"
-            f" {values[bad][0]:g} marks a gap, name it in na_values= or make it NaN. If these are"
-            " returns already, use them as they are."
+            f"Prices must be positive and finite, but are not for {cells_named(bad, frame)}."
+            f" {remedy}"
         )
     runs = _run_lengths(np.isnan(values))
     long = runs > max_gap

@@ -14,7 +14,7 @@ from jaxspat.intake.frames import column
 from jaxspat.intake.labels import own_labels
 from jaxspat.intake.record import Record
 from jaxspat.intake.text import existing
-from jaxspat.numerics.arrays import Floats, Ints
+from jaxspat.numerics.arrays import Bools, Floats, Ints
 from jaxspat.phrases import counted, listing, show
 from jaxspat.weights.core import Weights, built, from_links
 
@@ -75,6 +75,36 @@ def _pairs_within(shapes: np.ndarray, reach: float) -> Ints:
     return pairs[:, pairs[0] < pairs[1]]
 
 
+def _share_an_edge(areas: np.ndarray, pairs: Ints, reach: float, width: float) -> Bools:
+    """Whether outlines coincide along a line, or else run within `reach` for more than a point."""
+    import shapely
+
+    edge = shapely.relate_pattern(*areas[pairs], "****1****")
+    shortest = max(4 * reach, _POINT * width)
+    for order in (pairs, pairs[::-1]):  # one may lie inside the other
+        edge[~edge] = _border(areas, order[:, ~edge], max(reach, _ROUNDING * width)) > shortest
+    return edge
+
+
+def _warn_of_near_misses(
+    areas: np.ndarray, touching: Ints, hair: float, labels: pd.Index, record: Record
+) -> None:
+    """Warn of shapes that do not touch, and run side by side for a stretch."""
+    import shapely
+
+    close = _pairs_within(areas, hair)
+    code = np.array([len(areas), 1])
+    apart = close[:, ~np.isin(code @ close, code @ touching)]
+    missed = apart[:, _border(areas, apart, hair) > 20 * hair]
+    if missed.size:
+        gap = shapely.distance(*areas[missed]).max()
+        names = listing((f"{show(labels[i])} and {show(labels[j])}" for i, j in missed.T), 3)
+        record.warn(
+            f"{counted(missed.shape[1], 'pair')} of shapes run side by side without touching, and"
+            f" are not linked: {names}. If they are neighbours, pass snap={2 * gap:.1g}."
+        )
+
+
 def polygons(
     shapes: object,
     kind: Literal["queen", "rook"] = "queen",
@@ -123,29 +153,6 @@ def polygons(
     if snap is None:
         _warn_of_near_misses(areas, pairs, _HAIR * width, geometry.index, record)
     if kind == "rook":
-        shortest = max(4 * reach, _POINT * width)
-        reach = max(reach, _ROUNDING * width)
-        edge = _border(areas, pairs, reach) > shortest
-        edge[~edge] = _border(areas, pairs[::-1, ~edge], reach) > shortest  # one inside the other
-        pairs = pairs[:, edge]
+        pairs = pairs[:, _share_an_edge(areas, pairs, reach, width)]
     links = from_links(*pairs, len(areas))
     return built(links + links.T, own_labels(geometry.index), standardize, record.notes)
-
-
-def _warn_of_near_misses(
-    areas: np.ndarray, touching: Ints, hair: float, labels: pd.Index, record: Record
-) -> None:
-    """Warn of shapes that do not touch, and run side by side for a stretch."""
-    import shapely
-
-    close = _pairs_within(areas, hair)
-    code = np.array([len(areas), 1])
-    apart = close[:, ~np.isin(code @ close, code @ touching)]
-    missed = apart[:, _border(areas, apart, hair) > 20 * hair]
-    if missed.size:
-        gap = shapely.distance(*areas[missed]).max()
-        names = listing((f"{show(labels[i])} and {show(labels[j])}" for i, j in missed.T), 3)
-        record.warn(
-            f"{counted(missed.shape[1], 'pair')} of shapes run side by side without touching, and"
-            f" are not linked: {names}. If they are neighbours, pass snap={2 * gap:.1g}."
-        )

@@ -194,7 +194,7 @@ def _unnamed_edge_list(cells: Cells, record: Record, options: Options) -> Weight
 
 def _counted_rows(cells: Cells, record: Record, decimal: str | None) -> Weights:
     """Stata's exports: the number of units, then a matrix or each unit with its neighbours."""
-    rows = [[cell for cell in row if cell] for row in cells.rows]
+    rows = [" ".join(row).split() for row in cells.rows]
     widths = {len(row) for row in rows}
     if widths in ({len(rows)}, {len(rows) + 1}):
         margins = Margins(top=0, left=len(rows[0]) - len(rows))
