@@ -20,12 +20,14 @@ from jaxspat.sar.setup import Setup, Spec
 
 _WARNING_LEVEL = 0.005
 _CLEAR_FACTOR = 1.25  # its eigenvalue, relative to the largest that noise gives
+_CLEAR_SHIFT = 0.03
 _FEW = 0.01  # the share of the periods that should not decide rho
 _DECISIVE = 0.04  # a shift in rho, relative to its range
 _FACTOR_REMEDY = (
     "add a matrix for the units that share the shock, such as weights.complete or weights.groups;"
     " for unequal exposures, use SpatialPanel with factors="
 )
+_MEAN_REMEDY = "date the change with changes(), and subtract the columns' means in each part"
 _BREAK_REMEDY = "date the change with changes() or find_breaks(robust=True), and fit each part"
 
 
@@ -70,6 +72,10 @@ class Diagnostics:
         moments = form(self._sample.quad, self.rho) / self._sizes[:, None]
         return tests.instability(moments, _BREAK_REMEDY)
 
+    def _changing_mean(self) -> Check:
+        average = self._residuals.values.mean(axis=1) / np.sqrt(self._sizes)
+        return tests.instability(average, _MEAN_REMEDY)._replace(name="changing_mean")
+
     def _second_neighbours(self) -> sparse.csr_array:
         """The estimate leaves no correlation between first neighbours, right or wrong."""
         links = sum(m @ m / norm**2 for m, norm in zip(self.setup.dense, self.setup.ball.norms))
@@ -89,6 +95,7 @@ class Diagnostics:
             tests.serial_correlation(residuals, "keep cov='robust', and try a larger bandwidth"),
             tests.changing_variance(residuals, f"{scale}; test for breaks with robust=True"),
             tests.outliers(residuals, f"check the largest of fit.residuals; {scale}"),
+            self._changing_mean(),
             self._instability(),
         ]
 
@@ -127,6 +134,13 @@ class Diagnostics:
             )
         if not self.spec.scale and (decisive := self._decisive_periods()):
             messages.append(decisive)
+        mean = self._changing_mean()
+        explained = 4 * mean.statistic**2 / len(self._sizes)  # of the mean residual's variance
+        if mean.pvalue < _WARNING_LEVEL and explained > _CLEAR_SHIFT:
+            messages.append(
+                "The mean return changes within the sample, which passes for dependence and biases"
+                f" rho. To mend that, {_MEAN_REMEDY}."
+            )
         if self._instability().pvalue < _WARNING_LEVEL:
             messages.append(
                 "Dependence seems to change within the sample, so rho is an average that may hold"

@@ -33,8 +33,11 @@ if TYPE_CHECKING:
 def _mean_notes(returns: Returns) -> list[str]:
     """Warn of means that are neither small nor a matter of chance."""
     values = returns.values
-    offsets = values.mean(axis=0) ** 2 / values.var(axis=0)
-    shifted = offsets > 0.1 + 15 / len(values)
+    chance = 15 / len(values)
+    shifted = values.mean(axis=0) ** 2 > (0.1 + chance) * values.var(axis=0)
+    average = values.mean(axis=1)  # a mean that all units share passes for dependence much sooner
+    if not shifted.any() and average.mean() ** 2 > (0.04 + chance) * average.var():
+        shifted = values.mean(axis=0) * average.mean() > 0
     if not shifted.any():
         return []
     message = (

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxspat.numerics.arrays import Floats
+from jaxspat.numerics.arrays import Bools, Floats
 from jaxspat.numerics.domains import Ball
 from jaxspat.sar import gmm
 from jaxspat.sar.moments import Sample, form
@@ -46,13 +46,17 @@ def period_sizes(residuals: Floats, weights: Floats | None = None) -> Floats:
     return np.maximum(sizes, _FLOOR * np.median(sizes[sizes > 0]))
 
 
-def _forecast(sizes: Floats) -> Floats:
-    """An exponential average of the past sizes, which one wild period moves only a little."""
-    level = float(np.median(sizes[:_WARM_UP]))
+def _forecast(sizes: Floats, moved: Bools) -> Floats:
+    """An exponential average of the past sizes, in the periods in which a price `moved`.
+
+    One wild period raises it only a little.
+    """
+    level = float(np.median(sizes[moved][:_WARM_UP]))
     levels = []
-    for size in sizes.tolist():
+    for size, counts in zip(sizes.tolist(), moved.tolist()):
         levels.append(level)
-        level = _DECAY * level + (1 - _DECAY) * min(size, _SIZE_LIMIT * level)
+        if counts:
+            level = _DECAY * level + (1 - _DECAY) * min(size, _SIZE_LIMIT * level)
     return np.array(levels)
 
 
@@ -68,7 +72,7 @@ def rescale(sample: Sample, rho: Floats, before: Scaling | None) -> Scaling:
     the moments' mean at zero. The limit on the moments is too far out to move that mean.
     """
     sizes = period_sizes(sample.residuals(rho), None if before is None else before.weights)
-    variance = _forecast(sizes)
+    variance = _forecast(sizes, sample.lagged[:, 0].any(axis=1))
     kept = _fade(sizes / (_SIZE_LIMIT * variance))
     moments = np.abs(form(sample.quad, rho[..., None, :])) * (kept / variance)[:, None]
     typical = np.average(moments, axis=0, weights=None if before is None else before.kept)

@@ -59,17 +59,29 @@ def cut(series: Floats, weights: Floats, count: int, shortest: int) -> list[int]
     return edges
 
 
-def _centred(setup: Setup) -> Sample:
-    """The sample of the returns less their local means."""
+def _less_means(values: Floats, weights: Floats, edges: Sequence[int]) -> tuple[Floats, Floats]:
+    """The values less each segment's weighted mean, and each period's share [T] in that mean.
+
+    A period in which no price moved takes no part, and stays zero.
+    """
+    moved = values.any(axis=1)
+    weights = weights * moved
+    shares = divide(weights, np.repeat(np.add.reduceat(weights, edges[:-1]), np.diff(edges)))
+    means = np.add.reduceat(values * shares[:, None], edges[:-1])
+    return (values - np.repeat(means, np.diff(edges), axis=0)) * moved[:, None], shares
+
+
+def _centred(setup: Setup) -> tuple[Sample, Floats]:
+    """The sample of the returns less their local means, and each period's share in its mean."""
     values = np.asarray(setup.returns.values)
-    sample = setup.reduce(values - values.mean(axis=0))
+    periods = len(values)
+    sample = setup.reduce(_less_means(values, np.ones(periods), [0, periods])[0])
     scaling = find_scaling(sample, setup.ball)
     weights = scaling.weights
     residuals = standardise(sample.residuals(weighted_rho(sample, scaling, setup.ball)), weights)
-    edges = cut(residuals, weights, 1 + len(values) // _MEAN_SPAN, _MEAN_SHORTEST)
-    sums = np.add.reduceat(values * weights[:, None], edges[:-1])
-    means = sums / np.add.reduceat(weights, edges[:-1])[:, None]
-    return setup.reduce(values - np.repeat(means, np.diff(edges), axis=0))
+    edges = cut(residuals, weights, 1 + periods // _MEAN_SPAN, _MEAN_SHORTEST)
+    centred, shares = _less_means(values, weights, edges)
+    return setup.reduce(centred), shares
 
 
 def _newton_steps(quad: Floats, edges: Sequence[int], ball: Ball) -> Floats:
@@ -93,11 +105,16 @@ def own_estimates(quad: Floats, ball: Ball) -> Floats:
     The moments are quadratic, so a step from afar would leak a break in one rho into the others.
     The second pass therefore starts from separate estimates between the likeliest breaks.
     """
+    moved = quad.any(axis=(1, 2, 3))
+    quad = quad[moved]
     periods = len(quad)
     rough = _newton_steps(quad, [0, periods], ball)
     whitened = np.linalg.qr(rough - rough.mean(axis=0))[0]
     edges = cut(whitened, np.ones(periods), _RHO_CUTS, max(_RHO_SHORTEST, periods // 20))
-    return _newton_steps(quad, edges, ball)
+    found = _newton_steps(quad, edges, ball)
+    own = np.tile(found.mean(axis=0), (len(moved), 1))  # a period without a move says nothing
+    own[moved] = found
+    return own
 
 
 def _memory(residuals: Floats) -> Memory:
@@ -119,7 +136,7 @@ class RobustMethod(ScoreMethod):
     def __init__(self, setup: Setup, tested: Sequence[str] | None, seed: int) -> None:
         super().__init__(setup.returns.periods, setup.rho_labels, tested, seed=seed)
         self._setup = setup
-        self._sample = _centred(setup)
+        self._sample, self._shares = _centred(setup)
         self._scaling = find_scaling(self._sample, setup.ball)
         weighted = self._sample.weighted(self._scaling.weights)
         self._segments = Segments(weighted.quad, setup.ball)
@@ -137,7 +154,8 @@ class RobustMethod(ScoreMethod):
 
     def tracks(self, steps: Floats, own: Floats) -> list[Track]:
         """The mean return, and the errors' variance given rho in each period."""
-        residuals = self._sample.residuals(steps)
+        left = np.sqrt(1 - self._shares)  # of a deviation, once the local mean is taken out
+        residuals = divide(self._sample.residuals(steps), left[:, None])
         squares = (residuals**2).mean(axis=1)
         kept = self._scaling.kept
 

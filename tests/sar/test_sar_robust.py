@@ -44,7 +44,7 @@ def test_a_scaled_fit_has_a_likelihood_and_draws_of_its_own():
 
 def test_a_correct_model_passes_its_checks():
     table = model(0).fit().diagnose()
-    assert len(table) == 6
+    assert len(table) == 7
     assert table["pvalue"].min() > 0.01
 
 
@@ -64,6 +64,26 @@ def test_a_fault_fails_its_check_and_warns_if_it_biases_rho(design, check, warni
         with pytest.warns(js.InferenceWarning, match=warning):
             fit = model(0, **design).fit()
     assert fit.diagnose().loc[check, "pvalue"] < 1e-3
+
+
+def test_a_mean_that_would_pass_for_dependence_draws_a_warning():
+    with pytest.warns(js.InferenceWarning, match="mean of zero"):
+        model(0, mean=0.25, mean_at=0)
+    shifted = support_returns.returns(0, mean=0.5)
+    with pytest.warns(js.InferenceWarning, match="mean return changes"):
+        js.MultiSAR(shifted - shifted.mean(), WEIGHTS).fit(scale=True)
+
+
+def test_periods_without_a_move_pass_for_no_break():
+    stale = support_returns.returns(3, 400)
+    stale.iloc[:120] = 0
+    assert js.MultiSAR(stale, WEIGHTS).break_test(robust=True).pvalue > 0.1
+
+
+def test_short_local_means_pass_for_no_change_in_variance():
+    returns = np.random.default_rng(0).normal(size=(60, 400))
+    table = js.MultiSAR(returns, js.weights.lattice(20, 20)).changes().table
+    assert table.loc["variance", "pvalue"] > 0.1
 
 
 @pytest.mark.parametrize(
