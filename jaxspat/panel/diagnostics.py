@@ -12,6 +12,7 @@ from jaxspat.phrases import show
 from jaxspat.results.diagnosis import Check
 
 _LEVEL = 0.003  # of each of about ten checks, so that a right model seldom draws a warning
+_SUSPECT = 0.05  # enough to name a second cause in a warning that is given anyway
 _SERIAL = 0.05  # a smaller correlation does no harm, however sure it is
 _BIAS = 0.4  # standard errors, at which a 95% interval covers 93%
 _ROBUST = "Use fit(cov='robust')."
@@ -142,6 +143,9 @@ def _biases(found: _Examination, solved: Solved) -> dict[str, str]:
         failed["spatial_correlation"] = "Neighbours' errors are correlated, which rho absorbs."
     elif found.fails("omitted_spillovers"):
         failed["omitted_spillovers"] = "Neighbours' regressors matter beyond what the model allows."
+    # Among few units, a shock to all of them looks much like correlation between neighbours.
+    if "spatial_correlation" in failed and found.checks["common_factors"].pvalue < _SUSPECT:
+        failed["common_factors"] = "Common shocks may be the cause instead."
     if found.fails("variance_bias") and found.variance_shift > _BIAS:
         size = found.checks["variance_bias"].statistic
         failed["variance_bias"] = f"Unequal variances shift the dependence by about {size:.2g}."
