@@ -13,6 +13,7 @@ from jaxspat.results.diagnosis import Check
 
 _LEVEL = 0.003  # of each of about ten checks, so that a right model seldom draws a warning
 _SUSPECT = 0.05  # enough to name a second cause in a warning that is given anyway
+_STRONG = 1.75  # times the noise: real data always hold one more weak factor than is fitted
 _SERIAL = 0.05  # a smaller correlation does no harm, however sure it is
 _BIAS = 0.4  # standard errors, at which a 95% interval covers 93%
 _ROBUST = "Use fit(cov='robust')."
@@ -135,6 +136,9 @@ def _biases(found: _Examination, solved: Solved) -> dict[str, str]:
         "common_factors": "The units are hit by common shocks, which pass for spatial dependence.",
     }
     failed = {name: cause for name, cause in causes.items() if found.fails(name)}
+    shocks = found.checks["common_factors"]
+    if setup.factors and shocks.statistic < _STRONG:
+        failed.pop("common_factors", None)
     if setup.dynamic and _serially_correlated(found, solved):
         failed["serial_correlation"] = "The errors are serially correlated, which tau absorbs."
     if "common_factors" in failed or "unit_effects" in failed:
@@ -144,7 +148,7 @@ def _biases(found: _Examination, solved: Solved) -> dict[str, str]:
     elif found.fails("omitted_spillovers"):
         failed["omitted_spillovers"] = "Neighbours' regressors matter beyond what the model allows."
     # Among few units, a shock to all of them looks much like correlation between neighbours.
-    if "spatial_correlation" in failed and found.checks["common_factors"].pvalue < _SUSPECT:
+    if "spatial_correlation" in failed and shocks.pvalue < _SUSPECT and not setup.factors:
         failed["common_factors"] = "Common shocks may be the cause instead."
     if found.fails("variance_bias") and found.variance_shift > _BIAS:
         size = found.checks["variance_bias"].statistic

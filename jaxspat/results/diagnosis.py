@@ -30,7 +30,8 @@ def diagnosis_outcome(table: pd.DataFrame) -> Outcome:
     failed = table[table["pvalue"] < 0.05 / max(table["pvalue"].count(), 1)]
     finding = "No check speaks against the fit's assumptions."
     if len(failed):
-        finding = f"The checks find {listing(failed.index.str.replace('_', ' '))}."
+        clearest = failed.sort_values("pvalue", kind="stable").index.str.replace("_", " ")
+        finding = f"The checks find {listing(clearest, 3)}."
     remedies = [f"For {name.replace('_', ' ')}: {text}" for name, text in failed["remedy"].items()]
     facts = {"Checks": len(table), "Failed, at 5% over all": len(failed)}
     tables = {"By assumption": table[["statistic", "pvalue"]]}
