@@ -5,7 +5,6 @@ from scipy.signal import lfilter
 from support import dated, dense
 
 import jaxspat as js
-from jaxspat.inference import breaks, changes
 
 N = 20
 IDS = [f"s{i:02}" for i in range(N)]
@@ -58,17 +57,6 @@ def returns(
     values = np.where(share < rho_at, before, after) + (share >= mean_at) * mean
     values[rng.choice(periods, 5, replace=False)] -= crisis
     return dated(values, IDS)
-
-
-def few_draws(monkeypatch, draws):
-    """Make the bootstrap cheap. Its level does not depend on the number of draws."""
-    exact = breaks.mean_shift
-
-    def cheap(*args, **options):
-        return exact(*args, **options | {"draws": draws})
-
-    monkeypatch.setattr(breaks, "mean_shift", cheap)
-    monkeypatch.setattr(changes, "mean_shift", cheap)
 
 
 def model(seed, periods=1000, **design):

@@ -17,6 +17,8 @@ from jaxspat.sar.scaling import Scaling, find_scaling
 from jaxspat.weights import compiled
 from jaxspat.weights.core import Weights
 
+_BLOCK = 128  # periods reduced at once; work that stays in the cache takes half the time
+
 
 @dataclass(frozen=True)
 class Spec:
@@ -86,7 +88,15 @@ class Setup:
     def reduce(self, values: Floats) -> Sample:
         """The sample of any returns [T, n] of these units."""
         lags = [functools.partial(_lag, matrix) for matrix in self.matrices]
-        return moments.reduce(values, lags, self.ball.norms)
+        norms = self.ball.norms
+        periods, n = values.shape
+        k = len(lags)
+        lagged = np.empty((periods, k + 1, n))
+        quad = np.empty((periods, k, k + 1, k + 1))
+        for first in range(0, periods, _BLOCK):
+            rows = slice(first, first + _BLOCK)
+            lagged[rows], quad[rows] = moments.reduce(values[rows], lags, norms)
+        return Sample(lagged, quad)
 
     def total(self, sample: Sample) -> Totals:
         """A sample's totals, for the likelihood."""

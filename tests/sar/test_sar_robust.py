@@ -11,6 +11,7 @@ from scipy import stats
 from support_returns import SECTOR, WEIGHTS, model
 
 import jaxspat as js
+from jaxspat.inference import breaks
 from jaxspat.sar import stability
 
 ONE_SECTOR = np.where(SECTOR == 0, 3.0, 1.0)
@@ -119,7 +120,7 @@ def test_the_sides_are_estimated_free_of_the_other_changes():
 
 @pytest.mark.filterwarnings("ignore:The model has a mean of zero")
 def test_the_robust_test_keeps_its_level(monkeypatch):
-    support_returns.few_draws(monkeypatch, 99)
+    monkeypatch.setattr(breaks, "DRAWS", 99)
     design = {"volatility": 3 * ONE_SECTOR, "mean": 1.0, "mean_at": 0.25, "serial": 0.3}
     pvalues = [model(seed, 300, **design).break_test(robust=True).pvalue for seed in range(80)]
     assert np.mean(np.less_equal(pvalues, 0.05)) <= 0.1

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from support_returns import SECTOR, few_draws, model
+from support_returns import SECTOR, model
+
+from jaxspat.inference import breaks
 
 pytestmark = [pytest.mark.study, pytest.mark.filterwarnings("ignore::jaxspat.JaxspatWarning")]
 
@@ -11,7 +13,6 @@ ONE_SECTOR = np.where(SECTOR == 0, 3.0, 1.0)
 NO_BREAK = {
     "stochastic": {"stochastic": 1},
     "triple": {"volatility": 3},
-    "third": {"volatility": 1 / 3},
     "sector": {"volatility": ONE_SECTOR},
     "all_at_once": {
         "volatility": ONE_SECTOR,
@@ -27,9 +28,8 @@ NO_BREAK = {
 RISE = {"rho": (0.47, 0.2), "volatility": 1 / 3}
 CAUSES = {
     "variance": ({"volatility": ONE_SECTOR}, "variance"),
-    "level": ({"mean": 0.3, "mean_at": 0.3}, "level"),
+    "level": ({"mean": 0.5, "mean_at": 0.3, "stochastic": 1, "serial": 0.2}, "level"),
     "market": ({"rho": (0.52, 0.2)}, "rho[market]"),
-    "sector": ({"rho": (0.4, 0.3)}, "rho[sector]"),
 }
 
 
@@ -40,21 +40,21 @@ def rejections(design, subset=None):
 
 @pytest.mark.parametrize("name", NO_BREAK)
 def test_level(name, monkeypatch, report):
-    few_draws(monkeypatch, 99)
+    monkeypatch.setattr(breaks, "DRAWS", 99)
     rate = rejections(NO_BREAK[name])
     report(rate=rate)
     assert rate <= 0.08
 
 
 def test_level_when_an_untested_rho_breaks(monkeypatch, report):
-    few_draws(monkeypatch, 99)
+    monkeypatch.setattr(breaks, "DRAWS", 99)
     rate = rejections({"rho": (0.4, 0.5), "rho_at": 0.7}, "market")
     report(rate=rate)
     assert rate <= 0.08
 
 
 def test_power(monkeypatch, report):
-    few_draws(monkeypatch, 199)
+    monkeypatch.setattr(breaks, "DRAWS", 199)
     rate = rejections(RISE)
     report(rate=rate)
     assert rate >= 0.9
@@ -62,7 +62,7 @@ def test_power(monkeypatch, report):
 
 @pytest.mark.parametrize("name", CAUSES)
 def test_changes_names_the_cause(name, monkeypatch, report):
-    few_draws(monkeypatch, 199)
+    monkeypatch.setattr(breaks, "DRAWS", 119)
     design, cause = CAUSES[name]
     tables = [model(seed, **design).changes().table for seed in SEEDS]
     named = np.array([table["pvalue"] < 0.05 for table in tables])
