@@ -14,14 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from jaxspat.numerics.arrays import Array, Floats, Scalar
+from jaxspat.numerics.arrays import Array, Floats, Ints, Scalar
 from jaxspat.numerics.logdet import is_small_or_dense
 from jaxspat.numerics.memory import check_memory
 from jaxspat.panel.network import Filter, Matrix, Network, identity_like
 from jaxspat.panel.setup import Setup
 
 _Solver = Callable[[Matrix, Array], tuple[Array, Scalar]]
-_RIDGE = 1e-11  # dummies for both units and periods are collinear
 
 
 def _coupled_units(setup: Setup, error: Network) -> bool:
@@ -39,6 +38,15 @@ def is_coupled(setup: Setup) -> bool:
 def _quadratic(terms: Sequence[Matrix] | Array, lam: Scalar) -> Matrix:
     """The polynomial in lambda with these three coefficients, dense, sparse or traced."""
     return terms[0] + lam * (terms[1] + lam * terms[2])
+
+
+def _independent(dummies: sparse.csr_array) -> Ints:
+    """The columns without empty ones, and without one of each set of linked units and periods."""
+    from scipy.sparse.csgraph import connected_components
+
+    _, labels = connected_components(dummies.T @ dummies, directed=False)
+    _, firsts, sizes = np.unique(labels, return_index=True, return_counts=True)
+    return np.setdiff1d(np.flatnonzero(dummies.sum(axis=0)), firsts[sizes > 1])
 
 
 class Dummies:
@@ -63,6 +71,10 @@ class Dummies:
             lagged.append(pattern.links[0] @ plain[-1])
         self._plain = sparse.vstack(plain, format="csr")
         self._lagged = sparse.vstack(lagged, format="csr")
+        if not self.random:
+            kept = _independent(self._plain)
+            self._plain = self._plain[:, kept]
+            self._lagged = self._lagged[:, kept]
 
     @functools.cached_property
     def normal(self) -> tuple[Matrix, ...]:
@@ -92,9 +104,7 @@ class Dummies:
 
 def _system(normal: Matrix, eye: Matrix, ratio: Scalar | None) -> Matrix:
     """The matrix to solve with. `ratio` is None for fixed effects."""
-    if ratio is None:
-        return normal + _RIDGE * eye
-    return eye + ratio * normal
+    return normal if ratio is None else eye + ratio * normal
 
 
 class Coupling(NamedTuple):

@@ -26,7 +26,8 @@ from jaxspat.panel.reduction import Reduced
 from jaxspat.panel.setup import PLAIN, Setup, Spec
 from jaxspat.results.axes import flat
 
-_ROUNDS = 500
+_ROUNDS = 300
+_SHRINK = 3  # observations' worth of the mean variance in each unit's and period's own
 _SETTLED = 1e-8
 _STEP = 1e-4  # of differences, relative to a parameter's range
 _TRUST = 0.25  # how far an expansion is followed, likewise
@@ -357,7 +358,16 @@ def choose_factors(setup: Setup) -> int:
     if not most:
         return 0
     generous = Problem(dataclasses.replace(setup, factors=most), Spec(lee_yu=True)).solve(rounds=15)
-    squares = np.linalg.svd(generous.common, compute_uv=False) ** 2
+    # Noisy units or periods would pass for factors. Scaling them does not change the true rank.
+    common = generous.common
+    noise = generous.residuals**2
+    for axis in (0, 1):
+        variances = (noise.sum(axis, keepdims=True) + _SHRINK * noise.mean()) / (
+            setup.present.sum(axis, keepdims=True) + _SHRINK
+        )
+        common = common / np.sqrt(variances)
+        noise = noise / variances
+    squares = np.linalg.svd(common, compute_uv=False) ** 2
     left = squares[::-1].cumsum()[::-1][: most + 1]
     penalty = (n + periods) / setup.present.sum() * np.log(min(n, periods))
     return int(np.argmin(np.log(left) + penalty * np.arange(most + 1)))
