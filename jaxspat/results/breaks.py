@@ -28,10 +28,11 @@ _RUNS_SHOWN = 3
 def movement(before: float, after: float) -> str:
     """Such as 'rose from 0.40 to 0.55', with as many decimals as it takes to tell them apart."""
     verb = "rose" if after > before else "fell"
-    for digits in (2, 3, 4):
+    for digits in (2, 3):
         if abs(before - after) > 2 * 10.0**-digits:
             return f"{verb} from {before:.{digits}f} to {after:.{digits}f}"
-    return f"{verb} from {before:.4g} to {after:.4g}"
+    digits = 2 if f"{before:.2g}" != f"{after:.2g}" else 5
+    return f"{verb} from {before:.{digits}g} to {after:.{digits}g}"
 
 
 def spans(chosen: pd.Index, periods: pd.Index, best: Hashable) -> str:

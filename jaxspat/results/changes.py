@@ -62,7 +62,7 @@ class Changes:
             return f"Spatial dependence changed after {dates}{also}."
         steady = "Spatial dependence shows no change"
         if len(self._dependence) == 1:
-            steady += f" from about {self._dependence.iloc[0]:.2f}"
+            steady += f" from about {self._dependence.iloc[0]:.1g}"
         return f"{steady}, but {named} changed." if others else f"{steady}, nor does anything else."
 
     def summary(self) -> Summary:

@@ -15,10 +15,14 @@ _STEPS = 60
 # In shares of the range of dependence:
 _LONGEST_STEP = 0.25
 _ROUGH = 3e-4
-_FINE = 1e-5
+_FINE = 3e-5
 _MARGIN = 0.005  # from its ends
 
-_FACTOR_LEVEL = 0.3  # liberal: a surplus factor costs a little power, a missing one the size
+# A surplus factor costs a little power, and a missing one the size, so the first few enter easily.
+# Real data always show more, which are hard to tell from dependence itself: those must be strong.
+_FEW_FACTORS = 3
+_FACTOR_LEVEL = 0.3
+_STRONG = 1.5  # times the largest eigenvalue of noise
 _MOST_FACTORS = 8
 
 
@@ -97,7 +101,10 @@ def _hides_a_factor(solution: Solution) -> bool:
     periods = len(values) - 1 - len(solution.state.loadings)
     n = values.shape[1] - solution.projection.columns.shape[1]
     top = top_eigenvalue(values) * periods * n / np.vdot(values, values)
-    return noise_edge(top, periods, n)[1] < _FACTOR_LEVEL
+    edge, pvalue = noise_edge(top, periods, n)
+    if len(solution.state.loadings) < _FEW_FACTORS:
+        return pvalue < _FACTOR_LEVEL
+    return top > _STRONG * edge
 
 
 def _precision(solution: Solution) -> Floats:

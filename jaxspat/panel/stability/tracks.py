@@ -8,12 +8,14 @@ import numpy as np
 from jaxspat.inference.changes import Track
 from jaxspat.numerics.arrays import Floats
 from jaxspat.numerics.changepoint import around_best_step
+from jaxspat.numerics.sieve import Memory
 from jaxspat.numerics.twoway import divide
 from jaxspat.panel.setup import Setup
 from jaxspat.panel.stability.robust import RobustMethod
 
 _FEWEST_PERIODS = 8  # that inform a slope, for it to be tested
 _CLEAR_SHOCKS = 4.0  # the common shocks' mean square, over what the errors alone would give
+_VOLATILITY = 0.7  # a variance that wanders with more persistence counts as changed
 
 
 def _side_means(values: Floats, weights: Floats, date: int) -> tuple[float, float]:
@@ -110,7 +112,9 @@ class Tracker:
             lags.append(self.method.sample.error.lag(self.split.disturbances))
         for surprise, lag in zip(self.surprise.T, lags):
             free -= 2 * divide(np.vecdot(residuals, lag), squares).mean() * surprise
-        yield Track("variance", free, sides=functools.partial(_side_means, variance, weights))
+        memory = Memory(persistence=max(self.method.memory.persistence, _VOLATILITY))
+        sides = functools.partial(_side_means, variance, weights)
+        yield Track("variance", free, sides=sides, memory=memory)
 
         shocks = [] if self.setup.time_effects else [level]
         if not self.setup.factors:
@@ -119,7 +123,8 @@ class Tracker:
         noise = len(shocks) * np.mean(variance / self.method.sample.present.sum(axis=1))
         if common.mean() > _CLEAR_SHOCKS * noise:
             sides = functools.partial(_side_means, variance + common, weights)
-            yield Track("variance", np.sqrt(common), sides=sides)
+            # The fourth root of a chi-square is close to normal.
+            yield Track("variance", common**0.25, sides=sides, memory=memory)
 
     def tracks(self) -> list[Track]:
         """The slopes that can be tested, the level and the variance."""
