@@ -151,6 +151,6 @@ def changes(method: ScoreMethod, tracks: Tracks, notes: Sequence[str], *, trim: 
         table=table,
         notes=[*notes, *method.notes()],
         _series=pd.DataFrame({label: row.series for label, row in rows.items()}, periods),
-        _dependence=pd.Series(method.estimates([])[0], method.labels)[method.tested],
+        _dependence=method.tested,
         _facts={"Trimming": f"{trim:g}"} | method.facts(),
     )

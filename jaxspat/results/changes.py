@@ -43,7 +43,7 @@ class Changes:
     table: pd.DataFrame
     notes: list[str]
     _series: pd.DataFrame  # each row's estimate in each period
-    _dependence: pd.Series  # the estimates from all periods
+    _dependence: list[str]  # the rows that are about it
     _facts: dict[str, object]
 
     def _changed(self) -> pd.DataFrame:
@@ -51,7 +51,7 @@ class Changes:
 
     def _finding(self) -> str:
         changed = self._changed()
-        broken = changed[changed.index.isin(self._dependence.index)]
+        broken = changed[changed.index.isin(self._dependence)]
         others = [in_words(label) for label in changed.index.drop(broken.index)]
         if len(others) > _NAMED:
             others = [*others[: _NAMED - 1], f"{len(others) - _NAMED + 1} others"]
@@ -61,8 +61,6 @@ class Changes:
             also = f"; {named} changed too" if others else ""
             return f"Spatial dependence changed after {dates}{also}."
         steady = "Spatial dependence shows no change"
-        if len(self._dependence) == 1:
-            steady += f" from about {self._dependence.iloc[0]:.1g}"
         return f"{steady}, but {named} changed." if others else f"{steady}, nor does anything else."
 
     def summary(self) -> Summary:

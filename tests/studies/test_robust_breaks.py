@@ -8,6 +8,8 @@ from support import neighbours
 from support_stability import VARIANTS, Design, variant
 
 import jaxspat as js
+from jaxspat.inference.breaks import candidates
+from jaxspat.panel.stability.robust import RobustMethod
 
 pytestmark = [pytest.mark.study, pytest.mark.filterwarnings("ignore::jaxspat.JaxspatWarning")]
 SAMPLES = 500
@@ -41,8 +43,15 @@ def fewer_draws(monkeypatch):
     monkeypatch.setattr("jaxspat.inference.breaks.DRAWS", 499)
 
 
-def robust_tests(models):
-    return [model.break_test(robust=True, seed=seed) for seed, model in enumerate(models)]
+def under_the_null(models):
+    """The test's rejection rate, how often it warns, and the mean estimate."""
+    rows = []
+    for seed, model in enumerate(models):
+        method = RobustMethod(model.setup, seed)
+        periods = len(method.periods)
+        found = method.evidence(0, periods, candidates(periods, 0.15, method.margin))
+        rows.append([found.pvalue < 0.05, bool(method.notes()), method.estimates([])[0, 0]])
+    return dict(zip(["rejects", "warns", "estimate"], np.mean(rows, axis=0)))
 
 
 @functools.cache
@@ -50,39 +59,27 @@ def states():
     return js.datasets.us_income().weights
 
 
-def summarise(tests):
-    return {
-        "rejects": np.mean([test.pvalue < 0.05 for test in tests]),
-        "warns": np.mean([bool(test.notes) for test in tests]),
-        "before": np.mean([test.before.iloc[0] for test in tests]),
-        "after": np.mean([test.after.iloc[0] for test in tests]),
-    }
-
-
 @pytest.mark.parametrize("name", [*STEADY, *HARDER])
 def test_size(name, report):
     design = HARDER[name] if name in HARDER else STEADY[name][0]
     weights = neighbours(20, 3) if name == "small" else states()
-    tests = robust_tests(design.models(weights, SAMPLES))
-    report(**(figures := summarise(tests)))
+    figures = under_the_null(design.models(weights, SAMPLES))
+    report(**figures)
     assert figures["rejects"] <= 0.08
 
 
 @pytest.mark.parametrize("factor_scales", [(), (CALMING,)])
 def test_power(factor_scales, report):
     design = Design(rho=(0.4, 0.55, 0.5), factor_scales=factor_scales)
-    tests = robust_tests(design.models(states(), SAMPLES))
-    covers = np.mean([1979 in test.confidence_set() for test in tests])
-    report(**(figures := summarise(tests)), covers=covers)
-    assert figures["rejects"] >= 0.65
+    rows = []
+    for seed, model in enumerate(design.models(states(), SAMPLES)):
+        test = model.break_test(robust=True, seed=seed)
+        dates = test.confidence_set()
+        rows.append([test.pvalue < 0.05, 1979 in dates, len(dates), *test.before, *test.after])
+    power, covers, length, before, after = np.mean(rows, axis=0)
+    report(power=power, covers=covers, length=length, before=before, after=after)
+    assert power >= 0.65
     assert covers >= 0.92
-
-
-@pytest.mark.parametrize("name", VARIANTS)
-def test_size_of_each_variant(name, report):
-    tests = robust_tests(variant(name, 0.3, 0.3, seed) for seed in range(200))
-    report(**(figures := summarise(tests)))
-    assert figures["rejects"] <= 0.09
 
 
 @pytest.mark.parametrize(
@@ -102,3 +99,10 @@ def test_changes(name, report):
     assert named >= 0.85 or name == "factor_calms"  # one draw a period makes that change unclear
     assert wrongly_rho <= 0.08
     assert echoes <= 0.1
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_size_of_each_variant(name, report):
+    figures = under_the_null(variant(name, 0.3, 0.3, seed) for seed in range(200))
+    report(**figures)
+    assert figures["rejects"] <= 0.09

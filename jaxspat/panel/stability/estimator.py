@@ -86,7 +86,7 @@ def _next_loadings(solution: Solution, count: int) -> Floats:
     """Principal components of what the regressors leave, as in Bai (2009)."""
     state = solution.state
     split = solution.split
-    factors = split.coefficients[:, 1 + len(solution.projection.sample.exogenous) :]
+    factors = solution.projection.factors(split)
     factors = factors - np.average(factors, axis=0, weights=state.precision)
     common = factors @ state.loadings  # also fills the absent cells
     leading = _leading(_standardised(solution, common + split.residuals), count)
@@ -110,7 +110,7 @@ def _hides_a_factor(solution: Solution) -> bool:
 def _precision(solution: Solution) -> Floats:
     """The inverse of each period's variance, with one typical cell added to the period's own."""
     squares = np.vecdot(solution.split.residuals, solution.split.residuals)
-    freedom = solution.projection.freedom
+    freedom = solution.projection.freedom_left(solution.split)
     typical = np.median(divide(squares, freedom)[freedom > 0])
     return (freedom + 1) / (squares + typical)
 

@@ -98,3 +98,13 @@ class Projection:
         """The mean over the periods of each coefficient, weighted by its information."""
         weights = self.precision[:, None] * self.information
         return divide((weights * coefficients).sum(axis=0), weights.sum(axis=0))
+
+    def factors(self, split: Split) -> Floats:
+        """The coefficients [T, r] of the loadings."""
+        return split.coefficients[:, 1 + len(self.sample.exogenous) :]
+
+    def freedom_left(self, split: Split) -> Floats:
+        """Each period's degrees of freedom, less its share in the unit effects and the loadings."""
+        root = np.sqrt(self.precision)[:, None]
+        basis = np.linalg.qr(np.column_stack([root, root * self.factors(split)]))[0]
+        return self.freedom * np.maximum(1 - (basis**2).sum(axis=1), 0)

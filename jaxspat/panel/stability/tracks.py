@@ -45,7 +45,6 @@ class Tracker:
         self.free = self.split.coefficients.copy()
         for surprise, lag in zip(self.surprise.T, self.lags):
             self.free -= surprise[:, None] * lag.coefficients
-        self.factors = self.split.coefficients[:, 1 + method.sample.x.shape[1] :]
 
     def _slope(self, column: int, label: str, scale: float) -> Track:
         """A slope, shrunk to the pooled one in the periods that say little about it."""
@@ -100,9 +99,7 @@ class Tracker:
         """The errors' variance; and with it that of any common shocks that the model leaves out."""
         residuals = self.split.residuals
         squares = np.vecdot(residuals, residuals)
-        root = np.sqrt(self.projection.precision)[:, None]
-        basis = np.linalg.qr(root * np.column_stack([np.ones(len(root)), self.factors]))[0]
-        weights = np.maximum(self.projection.freedom * (1 - (basis**2).sum(axis=1)), 0)
+        weights = self.projection.freedom_left(self.split)
         variance = divide(squares, weights)
         known = variance > 0
         variance[~known] = np.median(variance[known])
@@ -118,7 +115,7 @@ class Tracker:
 
         shocks = [] if self.setup.time_effects else [level]
         if not self.setup.factors:
-            shocks += list(self.factors.T)
+            shocks += list(self.projection.factors(self.split).T)
         common = np.sum([around_best_step(series) ** 2 for series in shocks], axis=0)
         noise = len(shocks) * np.mean(variance / self.method.sample.present.sum(axis=1))
         if common.mean() > _CLEAR_SHOCKS * noise:
