@@ -52,8 +52,8 @@ def designs_of(spec: StudyTable, recipe: Recipe) -> list[Design]:
 def _samples(study: Study, quantity: str, group: Callable[[Design], Any]) -> Iterable[Any]:
     """For each group of designs: one of them, and the quantity's values by design."""
     groups: dict[Any, tuple[Design, dict[str, Any]]] = {}
-    for design, outputs in zip(study._designs, study._outputs):
-        groups.setdefault(group(design), (design, {}))[1][study._name(design)] = outputs[quantity]
+    for design, (label, values) in zip(study.designs, study.samples(quantity).items()):
+        groups.setdefault(group(design), (design, {}))[1][label] = values
     return groups.values()
 
 
@@ -63,16 +63,16 @@ def _plots(study: Study, recipe: Recipe) -> list[Any]:
     (quantity, against), law = recipe.show, recipe.law
     if study.replications.groupby("design")["failed"].all().any():
         return []
-    if law and all(d["rho"] == d["rho_after"] for d in study._designs):
+    if law and all(d["rho"] == d["rho_after"] for d in study.designs):
         return [
             functools.partial(against_law, samples, functools.partial(law, design))
             for design, samples in _samples(study, "statistic", lambda d: law(d, 1.0))
         ]
-    if against is None and len(study._designs) > _MOST_LINES:
-        first, *others = study._varied
+    if against is None and len(study.designs) > _MOST_LINES:
+        first, *others = study.varied
         parts = _samples(study, quantity, lambda d: d[first] if others else None)
         return [functools.partial(densities, samples, quantity) for _, samples in parts]
-    return [functools.partial(study.plot, quantity, against if against in study._varied else None)]
+    return [functools.partial(study.plot, quantity, against if against in study.varied else None)]
 
 
 def run_study(config: Config, checkpoint: Path, overrides: Table) -> Outcome:

@@ -2,16 +2,16 @@
 
 import io
 import json
+import os
 import re
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxspat.errors import InputError, warn
-from jaxspat.montecarlo.designs import Design, digest
-from jaxspat.montecarlo.program import Columns
+from jaxspat.montecarlo.chunks import Chunks, length
+from jaxspat.montecarlo.designs import Columns, Design, digest
 from jaxspat.storage.atomic import write_together
 from jaxspat.storage.stored import read_versioned
 
@@ -22,7 +22,7 @@ _CHUNK = re.compile(r"([0-9a-f]{16})-(\d+)-(\d+)\.npz")
 class Checkpoint:
     """A folder that belongs to one seed and one set of designs."""
 
-    def __init__(self, folder: Any, seed: int, designs: list[Design]) -> None:
+    def __init__(self, folder: str | os.PathLike[str], seed: int, designs: list[Design]) -> None:
         self.folder = Path(folder).expanduser()
         manifest = self.folder / "study.json"
         if manifest.exists():
@@ -54,12 +54,12 @@ class Checkpoint:
         """Store one chunk."""
         buffer = io.BytesIO()
         np.savez(buffer, **{f"_{name}": values for name, values in columns.items()})
-        name = f"{digest(design)}-{start}-{start + len(columns['converged'])}.npz"
+        name = f"{digest(design)}-{start}-{start + length(columns)}.npz"
         write_together({self.folder / name: buffer.getvalue()})
 
-    def load(self, design: Design) -> dict[int, Columns]:
+    def load(self, design: Design) -> Chunks:
         """One design's chunks, by their first replication."""
-        chunks: dict[int, Columns] = {}
+        chunks: Chunks = {}
         for file in sorted(self.folder.glob(f"{digest(design)}-*.npz")):
             if match := _CHUNK.fullmatch(file.name):
                 try:

@@ -3,32 +3,39 @@
 import hashlib
 import itertools
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxspat.errors import InputError
+from jaxspat.numerics.arrays import Array
 from jaxspat.phrases import listing
 
-Design = dict[str, Any]
+Design = dict[str, Any]  # numbers, text and tuples of them; floats may be traced
+Designs = Mapping[str, object] | Sequence[Mapping[str, object]] | pd.DataFrame
+Simulator = Callable[[Array, Design], object]
+Estimator = Callable[[Any, Design], object]  # of whatever its simulator returns
+Truth = Mapping[str, ArrayLike] | Callable[[Design], Mapping[str, ArrayLike]]
+Columns = dict[str, np.ndarray]  # outputs, with the replications on the first axis
 
 
 class Recipe(NamedTuple):
     """A study that a config can name. `defaults` holds every setting of its design."""
 
     defaults: Design
-    simulate: Callable[[Any, Design], Any]
-    estimate: Callable[[Any, Design], Any]
-    truth: Callable[[Design], Mapping[str, Any]] | None = None
+    simulate: Simulator
+    estimate: Estimator
+    truth: Truth | None = None
     theory: Callable[[Design], Mapping[str, float]] | None = None  # the mean that theory predicts
     law: Callable[[Design, float], float] | None = None  # the null distribution of `statistic`
     show: tuple[str, str | None] = ("", None)  # the quantity to plot, and a setting for its axis
     lags: tuple[str, ...] = ()  # the settings that hold the coefficients of spatial lags
 
 
-def _plain(name: str, value: Any) -> Any:
+def _plain(name: str, value: object) -> object:
     if isinstance(value, np.generic) or hasattr(value, "__array__"):
         value = np.asarray(value).tolist()
     if isinstance(value, list | tuple):
@@ -41,21 +48,19 @@ def _plain(name: str, value: Any) -> Any:
     )
 
 
-def expand(designs: Any) -> list[Design]:
+def _choices(value: object) -> Iterable[object]:
+    return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def expand(designs: Designs) -> list[Design]:
     """A dict of lists as its full grid, or a list or DataFrame of designs as it is."""
     if isinstance(designs, pd.DataFrame):
         designs = designs.to_dict("records")
     elif isinstance(designs, Mapping):
-        axes = [
-            [v] if isinstance(v, str) or not isinstance(v, Iterable) else v
-            for v in designs.values()
-        ]
-        designs = [dict(zip(designs, values)) for values in itertools.product(*axes)]
-    if (
-        not isinstance(designs, list | tuple)
-        or not designs
-        or not all(isinstance(d, Mapping) for d in designs)
-    ):
+        grid = itertools.product(*map(_choices, designs.values()))
+        designs = [dict(zip(designs, values)) for values in grid]
+    listed = isinstance(designs, list | tuple) and all(isinstance(d, Mapping) for d in designs)
+    if not (listed and designs):
         raise InputError(
             "designs must be a dict of lists, such as {'rho': [0.2, 0.5]}, or a list of dicts, and"
             " not empty."
@@ -83,10 +88,9 @@ def varying(designs: list[Design]) -> list[str]:
     return [name for name in designs[0] if len({design[name] for design in designs}) > 1]
 
 
-def is_real(value: Any) -> bool:
+def is_real(value: object) -> bool:
     """Whether the value is a float, or a flat list of numbers with a float among them."""
     if isinstance(value, tuple):
-        return any(isinstance(v, float) for v in value) and all(
-            isinstance(v, int | float) for v in value
-        )
+        numbers = all(isinstance(item, int | float) for item in value)
+        return numbers and any(isinstance(item, float) for item in value)
     return isinstance(value, float)
