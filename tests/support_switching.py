@@ -24,7 +24,9 @@ def period_density(u, p):
     n = u.shape[1]
     common = p.get("sigma2_common", 0)
     if "sigma2" in p:
-        return stats.multivariate_normal(np.full(n, MEAN), p["sigma2"] * np.eye(n) + common).logpdf(u)
+        return stats.multivariate_normal(np.full(n, MEAN), p["sigma2"] * np.eye(n) + common).logpdf(
+            u
+        )
     if not common:
         return own_density(u, p).sum(1)
     grid, step = np.linspace(-12, 12, 1201, retstep=True)
@@ -33,7 +35,9 @@ def period_density(u, p):
 
 
 def errors(z, matrix, p):
-    return z[1:] - (p["rho"] * z[1:] + p["delta"] * z[:-1]) @ matrix.T - p["gamma"] * z[:-1] - p["mu"]
+    return (
+        z[1:] - (p["rho"] * z[1:] + p["delta"] * z[:-1]) @ matrix.T - p["gamma"] * z[:-1] - p["mu"]
+    )
 
 
 def over_all_paths(z, matrix, params):

@@ -1,5 +1,6 @@
 """The posterior of the switching model, with the regimes summed out by the filter."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import jax
@@ -20,9 +21,12 @@ if TYPE_CHECKING:
     from jaxspat.switching.model import SwitchingARCH
 
 
+_BLOCK = 100  # draws in one call, so that their number compiles nothing
+
+
 @kernel()
-def _ordered(draws: Params, stats: core.Stats) -> Params:
-    return jax.lax.map(lambda draw: core.ordered(draw, stats), draws)
+def _smooth(draws: Params, stats: core.Stats) -> Array:
+    return jax.lax.map(lambda draw: core.infer(draw, stats)[1].smoothed, draws)
 
 
 class Posterior(Target):
@@ -70,16 +74,31 @@ class Posterior(Target):
             notes.append(warn(message, InferenceWarning))
         return notes
 
+    def _each(self, draws: Params) -> Iterator[tuple[Params, Array]]:
+        """Each draw, with its regimes' smoothed probabilities [T, S]."""
+        count = len(draws["rho"])
+        for first in range(0, count, _BLOCK):
+            rows = np.minimum(first + np.arange(_BLOCK), count - 1)
+            block = {name: np.asarray(values)[rows] for name, values in draws.items()}
+            smoothed = np.asarray(_smooth(block, self.data))[:, : len(self._setup.z) - 1]
+            for i in range(min(_BLOCK, count - first)):
+                yield {name: values[i] for name, values in block.items()}, smoothed[i]
+
     def complete(self, draws: Params, key: Array, prior: bool = False) -> Params:
-        return draws if prior else jax.device_get(_ordered(draws, self.data))
+        if prior:
+            return draws
+        stats = self._setup.stats
+        rows = [
+            stats.spec.relabel(draw, core.calmest_first(smoothed, stats))
+            for draw, smoothed in self._each(draws)
+        ]
+        return {name: np.array([row[name] for row in rows]) for name in draws}
 
     def derived(self, draws: Params) -> dict[str, Labelled]:
         setup = self._setup
         probabilities = []
         volatilities = []
-        for values in zip(*draws.values()):
-            draw = dict(zip(draws, values))
-            smoothed = setup.infer(draw)[1].smoothed
+        for draw, smoothed in self._each(draws):
             process = Process(setup, draw, smoothed)
             probabilities.append(smoothed)
             volatilities.append(

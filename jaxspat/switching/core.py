@@ -216,8 +216,3 @@ def calmest_first(smoothed: Array, stats: Stats) -> Array:
     """The order of the regimes by their smoothed mean of z, in NumPy or JAX."""
     sums = stats.gram[COLUMNS["mu"], COLUMNS["z"]]
     return (sums @ smoothed / (stats.present @ smoothed)).argsort()
-
-
-def ordered(params: Params, stats: Stats) -> Params:
-    """The same model, with the calmest regime first."""
-    return stats.spec.relabel(params, calmest_first(infer(params, stats)[1].smoothed, stats))

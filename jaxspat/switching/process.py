@@ -60,10 +60,6 @@ class _Regime:
         spatial_filter = sparse.eye_array(n) - float(self.params["rho"]) * self.matrix
         return splu(sparse.csc_array(spatial_filter)).solve(rows.T).T
 
-    def centre(self, z: Floats) -> Floats:
-        """The part of the next z [B, n] that this z [B, n] settles."""
-        return self.solve(np.asarray(known_part(self.params, z, z @ self.matrix.T)))
-
     @functools.cached_property
     def factor(self) -> Floats:
         """E exp((I - rho W)^-1 u) [n]."""
@@ -82,6 +78,7 @@ class Process:
 
     def __init__(self, setup: Setup, params: Params, smoothed: Array) -> None:
         self._params = setup.spec.expand(params)
+        self._matrix = setup.matrix
         self._scales = np.exp(setup.levels[0])
         self._regimes = [
             _Regime(one_regime(self._params, state), setup, residuals, np.array(smoothed[:, state]))
@@ -90,7 +87,11 @@ class Process:
         self.transition = np.asarray(self._params["transition"])
 
     def _centres(self, z: Floats) -> Floats:
-        return np.stack([regime.centre(z) for regime in self._regimes])
+        """The part of the next z [S, B, n] that this z [B, n] settles, under each regime."""
+        lagged = (self._matrix @ z.T).T
+        return np.stack(
+            [r.solve(np.asarray(known_part(r.params, z, lagged))) for r in self._regimes]
+        )
 
     def _variances(self, centres: Floats) -> Floats:
         """E y^2 [S, B, n] under each regime."""

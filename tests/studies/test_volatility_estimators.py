@@ -17,10 +17,10 @@ def table(kind, replications, **grid):
 
 
 def test_the_exact_likelihood_is_sharper_than_the_quasi_likelihood(report):
-    rmse = table("switching", 300, errors=["quasi", "normal"]).set_index(["errors", "quantity"])[
-        "rmse"
-    ]
-    report(**(ratio := (rmse["normal"] / rmse["quasi"]).dropna()))
+    found = table("switching", 300, errors=["quasi", "normal"])
+    rmse = found.set_index(["errors", "quantity"])["rmse"]
+    ratio = (rmse["normal"] / rmse["quasi"]).dropna()
+    report(**ratio)
     assert ratio[["gamma[0]", "gamma[1]"]].max() <= 0.8
 
 

@@ -77,14 +77,14 @@ def test_shared_levels_make_each_units_scale_irrelevant(common):
     assert_allclose(other.simulate(), common.fit.simulate() * scales, rtol=1e-2)
 
 
-@pytest.mark.filterwarnings("ignore::jaxspat.InferenceWarning")  # of the shock that is left out
-def test_seeds_agree_where_there_are_many_maxima(plain):
-    days = np.random.default_rng(0).uniform(size=(400, 1)) < 0.15
-    rivals = sample(plain.weights, 400, mu=np.array([-6.0, -2.2]))[0] * np.where(days, 5, 1)
-    model = js.SwitchingARCH(rivals, plain.weights)
-    fits = [model.fit(seed=seed) for seed in range(3)]
+@pytest.mark.filterwarnings("ignore:.*(move together|level of volatility|not persist|stationary)")
+def test_seeds_agree_where_there_are_many_maxima():
+    prices = js.datasets.sp500().data["2021":].iloc[:, :8]
+    returns = js.log_returns(prices).replace(0.0, 1e-4)
+    model = js.SwitchingARCH(returns, js.weights.complete(returns.columns))
+    fits = [model.fit(seed=seed) for seed in range(4)]
     assert np.ptp([fit.loglik for fit in fits]) < 0.01
-    assert any(int(fit.facts["Starts"].split(",")[0]) > 8 for fit in fits)
+    assert all(int(fit.facts["Starts"].split(",")[0]) > 8 for fit in fits)
 
 
 def test_a_maximum_that_one_start_alone_reaches_is_reported(plain, monkeypatch):
@@ -183,7 +183,9 @@ def test_900_units_do_not_underflow():
     for s, chance in enumerate(fit.filtered.iloc[-1] @ p["transition"]):
         one = {name: p[name][s] for name in ("rho", "gamma", "delta", "mu")}
         right = one["gamma"] * last + one["delta"] * matrix @ last + one["mu"]
-        z = np.linalg.solve(np.eye(900) - one["rho"] * matrix, (right + errors(past, matrix, one)).T)
+        z = np.linalg.solve(
+            np.eye(900) - one["rho"] * matrix, (right + errors(past, matrix, one)).T
+        )
         variance += chance * np.average(np.exp(z), 1, fit.smoothed[s])
     assert_allclose(fit.forecast(1, paths=100).volatility.iloc[0] ** 2, variance)
 

@@ -27,7 +27,8 @@ CASES = {
     "t by unit": ({"errors": "t", "unit_mu": True}, {"nu": 5.0, **BY_UNIT}),
     "common by unit": (
         {"switching": ["mu", "sigma2"], "unit_mu": True, "common_shock": True},
-        {"rho": -0.3, "gamma": 0.2, "delta": 0.1, "sigma2": 5 + TWO, "sigma2_common": 0.7} | BY_UNIT,
+        {"rho": -0.3, "gamma": 0.2, "delta": 0.1, "sigma2": 5 + TWO, "sigma2_common": 0.7}
+        | BY_UNIT,
     ),
     "normal common": ({"errors": "normal", "common_shock": True}, {"sigma2_common": 0.7}),
     "t common": (
@@ -112,4 +113,6 @@ def test_simulated_errors_have_the_stated_covariance():
     assert_allclose(u.mean(), MEAN, atol=0.03)
     assert_allclose(np.cov(u.T), 3 * np.eye(N) + 0.8, atol=0.2)
     with pytest.raises(js.InputError, match="explodes"):
-        switching.simulate(jax.random.key(0), params | {"gamma": 0.9, "sigma2_common": 0}, W, 20_000)
+        switching.simulate(
+            jax.random.key(0), params | {"gamma": 0.9, "sigma2_common": 0}, W, 20_000
+        )
