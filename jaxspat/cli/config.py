@@ -54,6 +54,7 @@ class Data(_Section):
     drop: list[str] = []
     start: Period | None = None
     end: Period | None = None
+    drop_thin: bool = False
     prices: bool = False
     max_gap: int = 20
 

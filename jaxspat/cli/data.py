@@ -56,7 +56,7 @@ class Source:
         self.spec = section(Data, config.raw["data"], "[data]")
         if (self.spec.file is None) == (self.spec.example is None):
             raise InputError("[data] needs either file or example. Give one of them.")
-        for name in ("prices", "time"):
+        for name in ("prices", "time", "drop_thin"):
             given = bool(getattr(self.spec, name)) and not wide
             check_unused(f"In [data], {name}", given, "to the models of returns")
 
@@ -90,6 +90,8 @@ class Source:
             table = table.set_index(spec.time) if spec.time in table.columns else table
         table = wide_frame(closing_prices(table) if spec.prices else table, "[data]")
         table = table[between(table.index, spec.start, spec.end)]
+        if spec.drop_thin:
+            table = table[table.isna().mean(axis=1) <= 0.5]
         return log_returns(table, max_gap=spec.max_gap) if spec.prices else table
 
     def _long(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -6,12 +6,14 @@ import re
 import warnings
 from collections.abc import Hashable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxspat import families
 from jaxspat.cli.config import FORMAT_VERSION, parameters
+from jaxspat.cli.guesses import count_shared, label_columns, likely_time, likely_unit, measures_of
 from jaxspat.cli.inputs import GIVEN
 from jaxspat.errors import InputError, JaxspatWarning
 from jaxspat.intake.formats import SHAPES, read_shapes
@@ -20,13 +22,14 @@ from jaxspat.intake.layout import dated_columns
 from jaxspat.intake.prices import closing_prices
 from jaxspat.intake.tables import read_table
 from jaxspat.intake.text import existing
-from jaxspat.intake.wide import TIME_NAME, spells_dates, wide_frame
+from jaxspat.intake.wide import wide_frame
 from jaxspat.phrases import listing
 from jaxspat.weights.coordinates import PLANE, named_axes
 from jaxspat.weights.core import Weights
 from jaxspat.weights.files import load
 
 _NEIGHBOURS = 4
+_TRIALS = {"sheet": 0, "table": 0, "dayfirst": False, "decimal": "."}  # to get at the columns
 
 
 def _toml(value: object) -> str:
@@ -44,58 +47,23 @@ def _comment(text: str) -> str:
     return "# " + " ".join(re.sub(r"[\x00-\x1f\x7f]", " ", text).split())
 
 
-def _label_columns(table: pd.DataFrame) -> list[str]:
-    """The columns that could label units: text first, then whole numbers."""
-    full = {name: v for name, v in table.items() if name != "geometry" and not v.hasnans}
-    texts = [name for name, v in full.items() if v.dtype.kind == "O" and not spells_dates(v)]
-    whole = [name for name, v in full.items() if v.dtype.kind in "iuf" and not (v % 1).any()]
-    named = [name for name in whole if re.search(r"id$|fips|code|key", str(name), re.IGNORECASE)]
-    return [str(name) for name in dict.fromkeys([*texts, *named, *whole])]
-
-
-def _time(table: pd.DataFrame) -> str | None:
-    """The column of periods: one of dates, or named as time, whose values vary and repeat."""
-    repeating = {n: v for n, v in table.items() if n != "geometry" and 1 < v.nunique() < len(v)}
-    found = [name for name, values in repeating.items() if spells_dates(values)]
-    found += [name for name in repeating if TIME_NAME.fullmatch(str(name)) or name == "t"]
-    found += [
-        name
-        for name, values in repeating.items()
-        if values.dtype.kind in "iu" and values.between(1800, 2100).all()
-    ]
-    return str(found[0]) if found else None
-
-
-def _shared(values: pd.Series, labels: list[Hashable]) -> int:
-    return int((positions(values.unique(), labels) >= 0).sum())
-
-
-def _unit(table: pd.DataFrame, time: str | None, labels: list[Hashable]) -> str | None:
-    """The column that tells a period's rows apart, and has the most of the weights' labels."""
-    others = [] if time is None else [time]
-
-    def merit(name: str) -> tuple[bool, float, int]:
-        distinct = not table.duplicated([name, *others]).any()
-        count = table[name].nunique()
-        return (
-            distinct,
-            _shared(table[name], labels) / max(count, len(labels)),
-            -count if distinct else count,
-        )
-
-    return max((name for name in _label_columns(table) if name != time), key=merit, default=None)
-
-
-def _measures(table: pd.DataFrame, labels: list[str | None]) -> list[str]:
-    """The numeric columns that vary, but for labels and coordinates. Fractions come first."""
-    places = table.columns[named_axes(table.columns)]
-    numbers = table.select_dtypes("number").drop(columns=[*labels, *places], errors="ignore")
-    varying = [name for name, values in numbers.items() if values.nunique() > 1]
-    return [str(name) for name in sorted(varying, key=lambda name: not (table[name] % 1).any())]
+def _read(path: Path) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and the keys that its reader asks for. Only the user can set those."""
+    options: dict[str, Any] = {}
+    lines: list[str] = []
+    while True:
+        try:
+            return read_table(path, **options), lines
+        except InputError as error:
+            name = next((n for n in _TRIALS if f"{n}=" in str(error) and n not in options), None)
+            if name is None:
+                raise
+            options[name] = _TRIALS[name]
+            lines += [_comment(f"CHECK: {error}"), "# " + _key(name, options[name])]
 
 
 class _Geography:
-    """What the file of weights holds: a matrix, shapes, or coordinates."""
+    """What the file of weights holds: a matrix, shapes, coordinates, or groups."""
 
     def __init__(self, path: Path | None, data: pd.DataFrame) -> None:
         self.path = path
@@ -108,12 +76,23 @@ class _Geography:
             return
         with contextlib.suppress(InputError):
             self.places = read_table(path)
-        if self.places is data or not self._axes():
+        if self.places is data or not (self._axes() or self._group()):
             self.matrix = load(path, lambda found: found)
 
     def _axes(self) -> list[str]:
         columns = self.places.columns
         return [str(columns[j]) for j in named_axes(columns) or named_axes(columns, PLANE)]
+
+    def _group(self) -> str | None:
+        """The column of groups, in a list of units. An edge list repeats its units."""
+        texts = [name for name, values in self.places.items() if values.dtype.kind == "O"]
+        if self.path is None or len(texts) < 2 or not self.places[texts[0]].is_unique:
+            return None
+        units = set(self.places[texts[0]])
+        groups = (
+            n for n in texts if not self.places[n].is_unique and units.isdisjoint(self.places[n])
+        )
+        return next(map(str, groups), None)
 
     def labels(self) -> list[Hashable]:
         """The labels that the data's units should have, as far as they are known."""
@@ -122,7 +101,7 @@ class _Geography:
         if self.path is None:
             return []
         return [
-            label for name in _label_columns(self.places) for label in self.places[name].unique()
+            label for name in label_columns(self.places) for label in self.places[name].unique()
         ]
 
     def keys(self, units: list[Hashable], wide: bool) -> list[str]:
@@ -130,8 +109,8 @@ class _Geography:
         lines = [] if self.path is None else [_key("file", self.path.as_posix())]
         if self.matrix is not None:
             return lines + _mismatch(self.matrix, units)
-        if self.path is not None and (names := _label_columns(self.places)):
-            unit = max(names, key=lambda name: _shared(self.places[name], units))
+        if self.path is not None and (names := label_columns(self.places)):
+            unit = max(names, key=lambda name: count_shared(self.places[name], units))
             lines.append(_key("unit", unit, "the column that holds the data's units"))
         shaped = "geometry" in self.places.columns
         if shaped and self.places.geom_type.str.contains("Polygon").any():
@@ -139,6 +118,8 @@ class _Geography:
         if shaped or self._axes():
             lines += [] if shaped else [_key("coordinates", self._axes())]
             return [_key("kind", "knn"), _key("k", min(_NEIGHBOURS, len(units) - 1)), *lines]
+        if group := self._group():
+            return [_key("kind", "groups"), *lines, _key("column", group, "CHECK")]
         if wide:
             return [_key("kind", "complete", 'links all units; see also "groups", "correlation"')]
         raise InputError(
@@ -168,21 +149,23 @@ def _quoted(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
-def _long(table: pd.DataFrame, labels: list[Hashable]) -> tuple[list[str], list[str], list]:
+def _long(
+    table: pd.DataFrame, labels: list[Hashable]
+) -> tuple[list[str], list[str], list[Hashable]]:
     """The keys of [data] and of [model], and the units."""
     data = []
     by_year = dated_columns(table)
-    time = _time(table)
+    time = likely_time(table)
     if time is None and len(by_year) > table.shape[1] / 2:
-        unit = _unit(table.drop(columns=by_year), None, labels)
+        unit = likely_unit(table.drop(columns=by_year), None, labels)
         time = "period"
         measures = ["value"]
         data.append(_key("reshape", {"to": "long", "unit": unit, "time": time, "value": "value"}))
     else:
-        unit = _unit(table, time, labels)
+        unit = likely_unit(table, time, labels)
         if unit is not None and table[unit].is_unique:
             time = None
-        measures = _measures(table, [unit, time])
+        measures = measures_of(table, [unit, time])
     if unit is None or not measures:
         raise InputError(
             "The table needs a column that labels the units, and a column of numbers. It has"
@@ -201,12 +184,18 @@ def _long(table: pd.DataFrame, labels: list[Hashable]) -> tuple[list[str], list[
     return data, model, list(table[unit].unique())
 
 
-def _wide(table: pd.DataFrame, labels: list[Hashable]) -> tuple[list[str], list[str], list]:
+def _wide(
+    table: pd.DataFrame, labels: list[Hashable]
+) -> tuple[list[str], list[str], list[Hashable]]:
     """The keys of [data] and of [model], and the units."""
     data = []
-    time = _time(table) if table.columns.nlevels == 1 else None
-    if time is not None and (unit := _unit(table, time, labels)) and not table[unit].is_unique:
-        measures = _measures(table, [unit, time])
+    time = likely_time(table) if table.columns.nlevels == 1 else None
+    if (
+        time is not None
+        and (unit := likely_unit(table, time, labels))
+        and not table[unit].is_unique
+    ):
+        measures = measures_of(table, [unit, time])
         closes = [name for name in measures if "close" in name.lower()]
         value = min(closes or measures, key=lambda name: not name.lower().startswith("adj"))
         shape = {"to": "wide", "unit": unit, "time": time, "value": value}
@@ -236,12 +225,7 @@ def draft(kind: str, data: Path, weights: Path | None) -> str:
     wide = family.layout == "wide"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxspatWarning)  # `check` and `run` give them
-        try:
-            table = read_table(data)
-        except InputError as error:
-            raise InputError(
-                f"{error} Such options go under [data]: start from `jaxspat init {kind}`."
-            ) from None
+        table, questions = _read(data)
         geography = _Geography(weights, table)
         data_keys, model_keys, units = (_wide if wide else _long)(table, geography.labels())
     options = parameters([family.model], [*GIVEN, "formula", "unit", "time"])
@@ -250,7 +234,7 @@ def draft(kind: str, data: Path, weights: Path | None) -> str:
         "# Paths are relative to this file.",
         _key("format_version", FORMAT_VERSION),
         _key("title", data.stem),
-        *("", "[data]", _key("file", data.as_posix()), *data_keys),
+        *("", "[data]", _key("file", data.as_posix()), *questions, *data_keys),
         *("", "[weights]", *geography.keys(units, wide)),
         *("", "[model]", _key("kind", kind), *model_keys),
         _comment(f"More keys: {listing(options, 20)}"),

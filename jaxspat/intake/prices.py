@@ -73,7 +73,8 @@ def _warn_of_carried(carried: Bools, record: Record) -> None:
     if shut := int((carried.mean(axis=1) > 0.5).sum()):
         message += (
             f" In {counted(shut, 'period')} most units have no price, as on weekends and holidays."
-            " Those zeros bias a fit: drop such rows from the prices first."
+            " Those zeros bias a fit: drop such rows from the prices first (in a config, with"
+            " drop_thin = true)."
         )
     record.warn(message)
 

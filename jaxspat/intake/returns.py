@@ -10,6 +10,7 @@ from jaxspat.checks import check_choice
 from jaxspat.errors import InputError, warn
 from jaxspat.intake.labels import own_labels, positions, with_suggestions
 from jaxspat.intake.layout import keep_complete
+from jaxspat.intake.percent import percent_factor
 from jaxspat.intake.periods import check_sequel
 from jaxspat.intake.record import Record
 from jaxspat.intake.suspects import warn_of_wild
@@ -42,12 +43,16 @@ def _check_columns(values: Floats, units: pd.Index) -> None:
             f"returns has {values.shape[0]} periods and {values.shape[1]} units, and needs at least"
             " 2 of each, with periods in rows."
         )
-    lowest = np.fmin.reduce(values)
-    if (flat := lowest == np.fmax.reduce(values)).any():
+    if (flat := np.fmin.reduce(values) == np.fmax.reduce(values)).any():
         raise InputError(f"The returns of {listing(units[flat])} are constant. Drop those columns.")
-    if (positive := (lowest > 0) & (np.isfinite(values).sum(axis=0) >= 20)).any():
+
+
+def _refuse_prices(returns: Returns, frame: pd.DataFrame) -> None:
+    values = returns.values
+    positive = (np.fmin.reduce(values) > 0) & (np.isfinite(values).sum(axis=0) >= 20)
+    if positive.any() and percent_factor(frame) is None:  # not straight from log_returns
         raise InputError(
-            f"{listing(units[positive])} are always positive, like prices and not like returns."
+            f"{listing(returns.units[positive])} are always positive, like prices and not like returns."
             " Convert prices with log_returns (in a config, prices = true). Make a column of dates"
             " the index, and drop any column that is no unit."
         )
@@ -99,6 +104,7 @@ def check_returns(data: object, missing: str = "raise", *, allow_keep: bool = Fa
         facts=record.facts,
     )
     _check_columns(returns.values, returns.units)
+    _refuse_prices(returns, frame)
     _warn_of_wild(returns, record)
     return returns
 

@@ -25,9 +25,6 @@ class Aligned:
     notes: list[str]
     order: list[Hashable]  # the data's labels, in the row order of the first matrix as given
 
-    def __iter__(self):  # noqa: ANN204
-        return iter((self.matrices, self.names, self.notes))
-
     def as_given(self) -> Weights | tuple[Weights, ...]:
         """One bare matrix, or the tuple of named ones."""
         return self.matrices if self.names else self.matrices[0]

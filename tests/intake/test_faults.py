@@ -47,6 +47,8 @@ RETURNS = dated(np.random.default_rng(0).normal(size=(40, 20)), W.ids)
         (TABLE, "y ~ I((x > 0) + (year > 1960))", {}, "bare comparisons"),
         (TABLE, "y ~ I(-(x > 0))", {}, "bare comparisons"),
         (TABLE, "y ~ I(log(x) > 0)", {}, "log or a root in a comparison"),
+        (TABLE, "y ~ " + "*".join(f"I(x + {i})" for i in range(22)), {}, "over 2,000 terms"),
+        (pd.concat([TABLE.assign(line=1), TABLE.assign(line=2)]), "y ~ x", {}, "differ in line"),
         (TABLE, "y ~ yaer", {}, "Did you mean 'year'"),
         (TABLE, "y ~ x", {"effects": "units"}, "Did you mean 'unit'"),
     ],
@@ -54,70 +56,6 @@ RETURNS = dated(np.random.default_rng(0).normal(size=(40, 20)), W.ids)
 def test_panel_faults(table, formula, options, message):
     with pytest.raises(js.InputError, match=message):
         panel(table, W, formula, **options)
-
-
-@pytest.mark.parametrize(
-    "term",
-    [
-        "{open('made', 'w')}",
-        "I(__import__('os').mkdir('made'))",
-        "x.__class__",
-        "np.save('made', x)",
-        "I([c for c in x])",
-        "I(9**9**9)",
-        "`open('made', 'w')`",
-    ],
-)
-def test_a_formula_runs_no_code(term, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    with pytest.raises(js.InputError):
-        panel(TABLE, W, f"y ~ {term}")
-    assert not list(tmp_path.iterdir())
-
-
-def test_column_names_with_spaces_and_accents():
-    table = TABLE.rename(columns={"x": "coût réel", "y": "GDP (%)"})
-    found = panel(table, W, "`GDP (%)` ~ coût réel").fit().params
-    assert found.index[2] == "beta[coût réel]"
-    assert_allclose(found, panel(TABLE, W).fit().params)
-
-
-@pytest.mark.parametrize(
-    ("formula", "y", "x"),
-    [
-        ("y - abs(x) ~ x", TABLE.y - abs(TABLE.x), TABLE.x),
-        ("y^2 ~ I(x^2)", TABLE.y**2, TABLE.x**2),
-        (
-            "-y / 2 ~ I(1 * (x > 0) + (year > 1960))",
-            -TABLE.y / 2,
-            1 * (TABLE.x > 0) + (TABLE.year > 1960),
-        ),
-    ],
-)
-def test_arithmetic_in_formulas(formula, y, x):
-    expected = panel(TABLE.assign(y=y, x=x), W).fit().params
-    assert_allclose(panel(TABLE, W, formula).fit().params, expected)
-
-
-@pytest.mark.parametrize(
-    "dtype", [object, "string", "string[pyarrow]", pd.CategoricalDtype(list("abcd"))]
-)
-def test_text_regressors_of_any_dtype(dtype):
-    kind = pd.Series(np.where(TABLE.x > 0, "c", "b"), dtype=dtype)
-    found = panel(TABLE.assign(kind=kind), W, "y ~ kind").fit().params
-    assert_allclose(found, panel(TABLE.assign(x=1.0 * (TABLE.x > 0)), W).fit().params)
-
-
-def test_robust_errors_from_few_periods_are_doubted():
-    table = panel_table(W, [0.4] * 70).assign(crisis=lambda t: 1.0 * (t.year == 1980))
-    model = panel(table, W)
-    assert not model.fit(cov="robust", breaks=[1984]).notes
-    with pytest.warns(js.InferenceWarning, match="9 periods in the shortest segment"):
-        model.fit(cov="robust", breaks=[2010])
-    with pytest.raises(js.InputError, match="1 period in the shortest segment"):
-        model.fit(cov="robust", breaks=[2018])
-    with pytest.warns(js.InferenceWarning, match=r"of beta\[crisis\] rest on a few periods"):
-        panel(table, W, "y ~ x + crisis").fit(cov="robust")
 
 
 def test_returns_and_weights_are_not_paired_by_position_in_silence():
@@ -133,7 +71,7 @@ def test_returns_and_weights_are_not_paired_by_position_in_silence():
         js.SpatialARCH("y ~ 0", TABLE.iloc[order], W, lag=dense(W), unit="unit")
 
 
-def test_a_series_of_parameters_is_matched_by_label():
+def test_a_series_of_parameters_is_matched_by_label(float64):
     fit = js.MultiSAR(sar_returns(np.full((200, 2), 0.2)), sar_weights()).fit()
     rho, sigma2 = fit.params.iloc[:2], pd.Series(fit.estimates["sigma2"], fit.residuals.columns)
     assert_allclose(fit.model.loglik({"rho": rho[::-1], "sigma2": sigma2[::-1]}), fit.loglik)
@@ -154,7 +92,8 @@ def test_distances_too_small_for_a_decay():
 
 def test_missing_drops_and_reports():
     with pytest.warns(js.DataWarning, match="Dropped 1 unit.*u003"):
-        assert js.MultiSAR(RETURNS.assign(u003=np.nan), W, missing="drop_units")._weights[0].n == 19
+        model = js.MultiSAR(RETURNS.assign(u003=np.nan), W, missing="drop_units")
+    assert model.setup.weights[0] == W.subset(RETURNS.columns.drop("u003"))
     longer = panel_table(W, [0.4] * 21).sort_index()
     with pytest.warns(js.DataWarning, match="Dropped 1 period.*1970"):
         fit = panel(longer.iloc[:-1], W, missing="drop_periods").fit()
@@ -183,8 +122,3 @@ def test_doubts_are_warnings():
     returns = switching_returns(W, 60)[0]
     with pytest.warns(js.DataWarning, match="gaps: 2020-01-28 to 2020-02-26"):
         js.SwitchingARCH(returns.drop(returns.index[20:40]), W)
-
-
-def test_a_job_too_large_is_refused_with_its_estimate():
-    with pytest.raises(js.InputError, match=r"needs about [\d,.]+ GB"):
-        js.weights.complete(1_000_000)

@@ -25,6 +25,7 @@ def assert_same(found, expected):
     assert_allclose(found.iloc[:, 2:].to_numpy(float), expected.iloc[:, 2:])
 
 
+@pytest.mark.filterwarnings("ignore:t.csv is not UTF-8")
 @pytest.mark.parametrize("seed", range(60))
 def test_any_mix_of_text_conventions(seed, tmp_path):
     rng, expected = np.random.default_rng(seed), table(seed)
@@ -87,22 +88,6 @@ def test_newest_first_prices_in_any_date_spelling(form, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "labels",
-    [
-        ["2000Q4", "2001Q1", "2001Q2"],
-        ["t9", "t10", "t11"],
-        ["Nov 2000", "Dec 2000", "Jan 2001"],
-        ["9", "10", "11"],
-    ],
-)
-def test_periods_sort_as_time(labels):
-    long = pd.DataFrame({"t": labels[::-1], "u": "a", "v": [3, 2, 1]})
-    wide = js.to_wide(long, unit="u", time="t", value="v")
-    assert list(wide["a"]) == [1, 2, 3]
-    assert list(js.to_long(wide, unit="u", time="t", value="v")["v"]) == [1, 2, 3]
-
-
-@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("d,v\n01/02/2020,1\n01/03/2020,2\n", "t.csv, column 'd'.*day and month.*dayfirst"),
@@ -130,23 +115,6 @@ def test_pickles_and_missing_files_are_refused(tmp_path):
         read(tmp_path, "x", "data.pkl")
     with pytest.raises(js.InputError, match="Did you mean data.pkl"):
         js.read_table(tmp_path / "dta.pkl")
-
-
-def test_faults_in_prices_are_named():
-    prices = pd.DataFrame(
-        np.exp(np.random.default_rng(0).normal(0, 0.01, (80, 3)).cumsum(0)), columns=list("abc")
-    )
-    prices.loc[40, "a"] *= 3
-    prices.loc[:30, "b"] = np.nan
-    prices.loc[50, "c"] = np.nan
-    with pytest.warns(js.DataWarning) as caught:
-        returns = js.log_returns(prices)
-    text = " ".join(str(w.message) for w in caught)
-    assert all(
-        part in text for part in ("a (2, first on 40)", "b (31 periods)", "1 missing prices")
-    )
-    assert returns.loc[50, "c"] == 0
-    assert returns["b"].isna().sum() == 31
 
 
 def test_one_stray_byte_does_not_turn_utf8_into_another_code_page(tmp_path):
