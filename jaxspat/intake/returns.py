@@ -52,9 +52,9 @@ def _refuse_prices(returns: Returns, frame: pd.DataFrame) -> None:
     positive = (np.fmin.reduce(values) > 0) & (np.isfinite(values).sum(axis=0) >= 20)
     if positive.any() and percent_factor(frame) is None:  # not straight from log_returns
         raise InputError(
-            f"{listing(returns.units[positive])} are always positive, like prices and not like returns."
-            " Convert prices with log_returns (in a config, prices = true). Make a column of dates"
-            " the index, and drop any column that is no unit."
+            f"{listing(returns.units[positive])} are always positive, like prices and not like"
+            " returns. Convert prices with log_returns (in a config, prices = true). Make a column"
+            " of dates the index, and drop any column that is no unit."
         )
 
 

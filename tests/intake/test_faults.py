@@ -71,6 +71,7 @@ def test_returns_and_weights_are_not_paired_by_position_in_silence():
         js.SpatialARCH("y ~ 0", TABLE.iloc[order], W, lag=dense(W), unit="unit")
 
 
+@pytest.mark.filterwarnings("ignore:Local power is a limit")
 def test_a_series_of_parameters_is_matched_by_label(float64):
     fit = js.MultiSAR(sar_returns(np.full((200, 2), 0.2)), sar_weights()).fit()
     rho, sigma2 = fit.params.iloc[:2], pd.Series(fit.estimates["sigma2"], fit.residuals.columns)

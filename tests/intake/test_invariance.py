@@ -1,4 +1,4 @@
-"""The order of rows, columns and weights, the container and the periods' spelling change nothing."""
+"""Order, containers and the spelling of periods change no estimate."""
 
 import numpy as np
 import pandas as pd
@@ -95,6 +95,6 @@ def test_prices(seed):
 def test_a_late_unit_keeps_its_row_of_unlabelled_weights(by):
     table = TABLE.drop(index=4).sort_values(by)
     with pytest.warns(js.DataWarning, match="Dropped 1 unit"):
-        found = panel(table, dense(W), missing="drop_units").fit().params
+        found = panel(table, dense(W), missing="drop_units").fit(breaks=[1961]).params
     kept = TABLE[TABLE.unit != "u004"]
-    assert_allclose(found, panel(kept, W.subset(kept.unit.unique())).fit().params)
+    assert_allclose(found, panel(kept, W.subset(kept.unit.unique())).fit(breaks=[1961]).params)

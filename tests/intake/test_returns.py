@@ -153,7 +153,7 @@ def test_a_masked_value_is_missing():
 def test_wild_values_are_named():
     with pytest.warns(js.DataWarning, match="250 for C on 2021-03-04.*decide the fit"):
         assert check_returns(holding(250, [3, 9])).notes
-    table = pd.DataFrame({"y": RETURNS.A, "x": holding(250).C, "dummy": 1 * (DAYS == DAYS[3])})
+    table = pd.DataFrame({"y": RETURNS.A, "x": holding(250).C, "dummy": np.eye(30)[3]})
     with pytest.warns(js.DataWarning, match="In x, 250"):
         assert len(build_design("y ~ x + dummy", table, None, None, "raise").notes) == 1
 
