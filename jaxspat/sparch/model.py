@@ -37,6 +37,7 @@ from jaxspat.weights.points import Points, oriented
 if TYPE_CHECKING:
     from jaxspat.bayes.target import Target
 
+Missing = Literal["raise", "drop_units", "drop_periods"]
 Cov = Literal["robust", "hessian"]
 
 
@@ -71,8 +72,8 @@ class SpatialARCH(Model):
         Whether the weights are distances d, with W = decay ** d.
     simultaneous : bool
         False leaves out rho, so that h depends on earlier periods alone.
-    missing : str
-        "raise", or which to drop where values are missing: "drop_units" or "drop_periods".
+    missing : {"raise", "drop_units", "drop_periods"}
+        What to do where values are missing.
     variance : {"linear", "log"}
         "log" gives log-spARCH, ln h = alpha + sum(rho W ln e^2), which exists for every draw. It
         has no `garch`, `decay` or `time_lags`.
@@ -100,7 +101,7 @@ class SpatialARCH(Model):
         garch: object = None,
         decay: bool = False,
         simultaneous: bool = True,
-        missing: str = "raise",
+        missing: Missing = "raise",
         variance: Variance = "linear",
     ) -> None:
         if time_lags is None:

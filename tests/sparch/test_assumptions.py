@@ -34,12 +34,12 @@ def biases(fit):
 FAULTS = {
     "spatial_correlation": lambda xi, x, rng: np.linalg.solve(np.eye(N) - 0.5 * dense(W), xi),
     "variance_by_regressor": lambda xi, x, rng: xi * np.exp(x / 2),
-    "outliers": lambda xi, x, rng: xi + 200 * (np.arange(N) == 5),
     "heavy_tails": lambda xi, x, rng: draw_linear(ARCH, rng, lambda n: rng.laplace(0, 0.7, n)),
 }
 PANEL_FAULTS = {
     "serial_correlation": lambda e, rng: e + 0.6 * np.roll(e, 1, axis=0),
     "common_factors": lambda e, rng: e + np.outer(rng.normal(size=60), rng.normal(size=25)),
+    "outliers": lambda e, rng: e + 50 * (np.arange(e.size) == 5).reshape(e.shape),
     "unequal_variances": lambda e, rng: e * np.linspace(1, 4, 25),
     "changing_variance": lambda e, rng: e * np.repeat([1, 3], 30)[:, None],
 }
