@@ -80,7 +80,7 @@ class ARCHFit(Fit["SpatialARCH"]):
         self.residuals = design.by_row(solved.xi, "residual")
         self.h = design.by_row(solved.h, "h")
         self.std_residuals = design.by_row(self._e, "std_residual")
-        self._tests = assumptions.checks(setup, self.estimates, self._e)
+        self._tests = assumptions.checks(setup, self.estimates, solved.checked)
         if self.nobs < _FEW and setup.variance == "linear":
             self._doubt(
                 f"With {self.nobs} observations, rho tends to be too low and its interval too "
@@ -206,7 +206,7 @@ class ARCHFit(Fit["SpatialARCH"]):
             return plots.correlogram(self.correlogram(), ax)
         setup = self.model.setup
         h = pd.Series(self._solved.h.mean(axis=0), setup.design.units)
-        return maps.field(h, on, ax, "Conditional variance h", order=setup.order)
+        return maps.field(h, on, ax, "Conditional variance h", order=setup.arch.order)
 
 
 class LogARCHFit(ARCHFit):

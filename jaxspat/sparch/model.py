@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import jax
@@ -12,8 +12,7 @@ import pandas as pd
 from jaxspat.checks import check_count
 from jaxspat.errors import InputError
 from jaxspat.inference.covariance import Errors, choose_errors
-from jaxspat.intake.design import Design, build_design, find_unit, order_in_doubt
-from jaxspat.intake.labels import positions
+from jaxspat.intake.design import build_design, find_unit, order_in_doubt
 from jaxspat.intake.periods import warn_of_gaps
 from jaxspat.models.base import Model
 from jaxspat.models.options import check_optimizer
@@ -31,20 +30,15 @@ from jaxspat.sparch.setup import Setup
 from jaxspat.sparch.stats import Variance
 from jaxspat.weights import compiled
 from jaxspat.weights.align import align, align_one
+from jaxspat.weights.coordinates import Points
 from jaxspat.weights.core import Weights
-from jaxspat.weights.points import Points, oriented
+from jaxspat.weights.points import oriented
 
 if TYPE_CHECKING:
     from jaxspat.bayes.target import Target
 
 Missing = Literal["raise", "drop_units", "drop_periods"]
 Cov = Literal["robust", "hessian"]
-
-
-def _listed_order(weights: object, design: Design) -> list[Hashable]:
-    """The units as the user's weights list them."""
-    ids = compiled.as_tuple(weights)[0].ids
-    return ids if (positions(list(design.units), ids) >= 0).all() else list(design.all_units)
 
 
 class SpatialARCH(Model):
@@ -115,7 +109,7 @@ class SpatialARCH(Model):
         design = build_design(formula, data, unit, time, missing)
         units = design.units, design.all_units
         doubt = functools.partial(order_in_doubt, design)
-        arch = align(weights, *units, doubtful=doubt)
+        arch = align(weights, *units, doubtful=doubt, distances=decay)
         self.notes = [*design.notes, *arch.notes]
         means = None
         if lag is not None:
@@ -143,7 +137,6 @@ class SpatialARCH(Model):
             time_lags=time_lags,
             simultaneous=simultaneous,
             variance=variance,
-            order=_listed_order(weights, design),
         )
         self.setup.check()
         self.axes = self.setup.axes
@@ -269,6 +262,7 @@ class SpatialARCH(Model):
         threshold: float,
         *,
         origins: Iterable[object] | None = None,
+        lonlat: bool | None = None,
         **options: Any,
     ) -> Selection:
         """Fit an oriented process from each origin, and keep the likeliest.
@@ -277,7 +271,7 @@ class SpatialARCH(Model):
         ----------
         formula, data, **options
             As for the model.
-        points, threshold
+        points, threshold, lonlat
             As for `weights.oriented`.
         origins : iterable, optional
             Units or coordinates. By default, every unit.
@@ -286,12 +280,12 @@ class SpatialARCH(Model):
         -------
         Selection
         """
-        cloud = Points(points, None, None)
+        cloud = Points(points, None, lonlat)
         if origins is None:
             origins = cloud.ids or range(cloud.n)
         origins = list(origins)
         fits = (
-            cls(formula, data, oriented(points, origin, threshold), **options).fit()
+            cls(formula, data, oriented(points, origin, threshold, lonlat=lonlat), **options).fit()
             for origin in origins
         )
         names = [listing(o) if isinstance(o, tuple | list | np.ndarray) else o for o in origins]

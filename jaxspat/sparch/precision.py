@@ -30,6 +30,7 @@ class Solved(NamedTuple):
     loglik: float
     xi: Floats  # [T - time_lags, n]
     h: Floats
+    checked: Floats  # the standardised residuals on which the assumptions are tested
     scores: Floats  # [T - time_lags, q] by period, less the Jacobian's part
 
 
@@ -108,5 +109,6 @@ def with_errors(optimum: Optimum, stats: Stats, axes: Axes, errors: Errors) -> S
         loglik=float(optimum.loglik),
         xi=xi,
         h=h,
+        checked=xi / np.sqrt(h),
         scores=each.reshape(*xi.shape, len(steps)).sum(axis=1),
     )

@@ -1,7 +1,6 @@
 """A spatial ARCH model's aligned data, weights and specification."""
 
 import functools
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +30,6 @@ class Setup:
     time_lags: int
     simultaneous: bool
     variance: Variance
-    order: Sequence[Hashable]  # the units as the user's weights list them, for a lattice's map
 
     def prepare(self, y: Array) -> Stats:
         """The statistics of an outcome [T, n], under this specification."""

@@ -16,7 +16,7 @@ from jaxspat.models.options import random_key
 from jaxspat.numerics.arrays import Array, Floats, Params
 from jaxspat.numerics.kernels import kernel
 from jaxspat.numerics.optimize import Estimate, Optimizer
-from jaxspat.sparch.core import density
+from jaxspat.sparch.core import components, density
 from jaxspat.sparch.estimation import estimate, joined, maximise
 from jaxspat.sparch.precision import Solved, with_errors
 from jaxspat.sparch.setup import Setup
@@ -61,7 +61,7 @@ def _replicate(setup: Setup, params: Params, truths: Floats, seed: int) -> Float
     return found
 
 
-def _corrected(setup: Setup, params: Params) -> tuple[Floats, Floats] | None:
+def _matched(setup: Setup, params: Params) -> tuple[Floats, Floats] | None:
     """alpha and rho by indirect inference, and their covariance. None if that fails."""
     seen = _vector(params)
     pilot = _replicate(setup, params, np.tile(_inside(seen, setup), (_PILOT, 1)), seed=0)
@@ -84,44 +84,50 @@ def _corrected(setup: Setup, params: Params) -> tuple[Floats, Floats] | None:
     return centre + inverse @ (seen - coefficients[0]), cov
 
 
-def solve(
-    setup: Setup, errors: Errors, optimizer: Optimizer | None, max_steps: int
-) -> tuple[Solved, list[str]]:
-    """The fit, and its warnings. The two steps' errors are uncorrelated if e is symmetric."""
-    stats = setup.stats.padded()
-    plain = stats.without_arch()
-    first = jax.device_get(maximise(plain, optimizer, max_steps))
-    setup.check_logs(first.residuals[: len(setup.design.periods)])
-    mean_axes = {name: dims for name, dims in setup.axes.items() if name != "rho"}
-    mean = with_errors(first, plain, mean_axes, errors)
-    second = jax.device_get(maximise(stats.without_mean(first.residuals), optimizer, max_steps))
-    found = joined(mean.estimate, second.estimate)
+def _correct(setup: Setup, found: Estimate) -> tuple[Estimate, Floats, list[str]]:
+    """The estimate without its bias, the covariance of alpha and rho, and any warning."""
     count = 1 + found.params["rho"].size
-    cov = np.full((count, count), np.nan)
-    notes = []
-    if found.converged and (corrected := _corrected(setup, found.params)):
-        vector, cov = corrected
-        valid = _inside(vector, setup)
-        edge = np.full(found.params["rho"].shape, (valid != vector).any())
-        found = Estimate(
-            _with_vector(found.params, valid), found.status, found.boundary | {"rho": edge}
-        )
-    elif found.converged:
+    unknown = np.full((count, count), np.nan)
+    if not found.converged:
+        return found, unknown, []
+    matched = _matched(setup, found.params)
+    if matched is None:
         message = (
             "The mean is too uncertain for log-spARCH: rho is biased towards zero, and could not be"
             " corrected. Use fewer regressors, or variance='linear'."
         )
-        notes.append(warn(message, InferenceWarning))
-    loglik, (xi, h) = jax.device_get(
-        _evaluate(found.params | {"beta": first.estimate.params["beta"]}, stats)
-    )
-    periods = len(mean.xi)
+        return found, unknown, [warn(message, InferenceWarning)]
+    vector, cov = matched
+    valid = _inside(vector, setup)
+    edge = np.full(found.params["rho"].shape, (valid != vector).any())
+    params = _with_vector(found.params, valid)
+    return Estimate(params, found.status, found.boundary | {"rho": edge}), cov, []
+
+
+def solve(
+    setup: Setup, errors: Errors, optimizer: Optimizer | None, max_steps: int
+) -> tuple[Solved, list[str]]:
+    """The fit, and its warnings. The two steps' errors are uncorrelated if e is symmetric."""
+    periods = len(setup.design.periods)
+    stats = setup.stats.padded()
+    first = jax.device_get(maximise(stats.without_arch(), optimizer, max_steps))
+    setup.check_logs(first.residuals[:periods])
+    mean_axes = {name: dims for name, dims in setup.axes.items() if name != "rho"}
+    mean = with_errors(first, stats.without_arch(), mean_axes, errors)
+    rest = stats.without_mean(first.residuals)
+    second = jax.device_get(maximise(rest, optimizer, max_steps)).estimate
+    found, cov, notes = _correct(setup, joined(mean.estimate, second))
+    padded = found.params | {"beta": first.estimate.params["beta"]}
+    loglik, (_, h) = jax.device_get(_evaluate(padded, stats))
+    # The exact h has the likelihood's spikes, which would pass for heavy tails.
+    tame = np.asarray(components(second.params, rest)[1])
     solved = Solved(
         estimate=found,
         cov=linalg.block_diag(cov, mean.cov[1:, 1:]),
         loglik=float(loglik),
-        xi=xi[:periods],
+        xi=mean.xi,
         h=h[:periods],
+        checked=mean.xi / np.sqrt(tame[:periods]),
         scores=mean.scores,
     )
     return solved, notes

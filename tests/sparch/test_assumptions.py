@@ -39,7 +39,7 @@ FAULTS = {
 PANEL_FAULTS = {
     "serial_correlation": lambda e, rng: e + 0.6 * np.roll(e, 1, axis=0),
     "common_factors": lambda e, rng: e + np.outer(rng.normal(size=60), rng.normal(size=25)),
-    "outliers": lambda e, rng: e + 50 * (np.arange(e.size) == 5).reshape(e.shape),
+    "outliers": lambda e, rng: e + 20 * (np.arange(e.size) == 5).reshape(e.shape),
     "unequal_variances": lambda e, rng: e * np.linspace(1, 4, 25),
     "changing_variance": lambda e, rng: e * np.repeat([1, 3], 30)[:, None],
 }

@@ -148,9 +148,16 @@ def test_a_lattice_is_drawn_in_the_order_of_the_weights():
 
 def test_the_origin_is_chosen_by_likelihood():
     grid = np.indices((20, 20)).reshape(2, -1).T
-    y = draw_linear(0.9 * dense(build.oriented(grid, 0, 1.5)), np.random.default_rng(0))
+    y = draw_linear(
+        0.9 * dense(build.oriented(grid, 0, 1.5, lonlat=False)), np.random.default_rng(0)
+    )
     table = pd.DataFrame({"y": y})
-    assert js.SpatialARCH.select_origin("y ~ 0", table, grid, 1.5, origins=[19, 0, 399]).choice == 0
+    assert (
+        js.SpatialARCH.select_origin(
+            "y ~ 0", table, grid, 1.5, origins=[19, 0, 399], lonlat=False
+        ).choice
+        == 0
+    )
 
 
 def test_space_time_fits_ignore_their_padding_and_share_a_program(compilations):

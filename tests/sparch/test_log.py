@@ -10,6 +10,7 @@ from support_sparch import draw_log, finite_hessian
 
 import jaxspat as js
 from jaxspat import sparch
+from jaxspat.sparch import two_steps
 
 W = neighbours(100, 4)
 TABLE = long_table(W, y=draw_log(0.5 * dense(W), np.random.default_rng(0))[None])
@@ -75,19 +76,29 @@ def test_the_labelled_fit():
     assert small.conf_int().loc["alpha", "upper"] < 0
 
 
-def test_the_pull_of_a_mean_model_on_rho_is_corrected():
-    near = neighbours(400, 4)
+def test_indirect_inference_inverts_a_known_bias(monkeypatch):
     rng = np.random.default_rng(0)
-    x = rng.normal(size=(6, 1, 400))
-    y = 1 + x.sum(axis=0) + draw_log(0.6 * dense(near), rng)
-    table = long_table(near, y=y, **dict(zip("abcdef", x)))
-    model = js.SpatialARCH("y ~ a + b + c + d + e + f", table, near, variance="log")
+
+    def shrunk(setup, params, truths, seed):
+        return truths @ [[1, 0], [0.4, 0.7]] + rng.normal(0, 0.02, truths.shape)
+
+    monkeypatch.setattr(two_steps, "_replicate", shrunk)
+    setup = js.SpatialARCH("y ~ 1", TABLE, W, variance="log").setup
+    found, cov = two_steps._matched(setup, {"alpha": np.array(1.2), "rho": np.array(0.35)})
+    assert_allclose(found, [1, 0.5], atol=0.012)
+    assert_allclose(cov[1, 1] ** 0.5, 0.02 / 0.7, rtol=0.25)
+
+
+def test_a_mean_model_is_fitted_first(monkeypatch):
+    monkeypatch.setattr(two_steps, "_SAMPLES", 40)
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(4, 1, 100))
+    y = 1 + x.sum(axis=0) + draw_log(0.5 * dense(W), rng)
+    table = long_table(W, y=y, **dict(zip("abcd", x)))
+    model = js.SpatialARCH("y ~ a + b + c + d", table, W, variance="log")
     fit = model.fit()
-    with jax.enable_x64(True):
-        plain = sparch.estimate(model.setup.stats.padded()).params["rho"]
-    assert 0.04 < fit.params["rho"] - plain < 0.2
-    assert ((fit.params - [1, 0.6, *[1] * 7]).abs() < 3 * fit.std_errors).all()
-    design = np.column_stack([np.ones(400), x[:, 0].T])
+    assert ((fit.params - [1, 0.5, *[1] * 5]).abs() < 3 * fit.std_errors).all()
+    design = np.column_stack([np.ones(100), x[:, 0].T])
     assert_allclose(fit.estimates["beta"], np.linalg.lstsq(design, y[0])[0], rtol=1e-6)
     assert "the mean first" in str(fit.summary())
     with jax.enable_x64(True):

@@ -143,7 +143,7 @@ def test_truncated_innovations_and_a_process_that_does_not_exist():
 
 def test_a_large_oriented_process_solves_its_equation():
     grid = np.random.default_rng(0).permutation(np.indices((15, 15)).reshape(2, -1).T)
-    weights = [build.oriented(grid, (7, 7), reach) for reach in (1, 1.5)]
+    weights = [build.oriented(grid, (7, 7), reach, lonlat=False) for reach in (1, 1.5)]
     draw = sparch.simulate(jax.random.key(0), {"alpha": 2, "rho": [0.5, 1.5]}, weights)
     assert_allclose(draw.h, 2 + (0.5 * dense(weights[0]) + 1.5 * dense(weights[1])) @ draw.y**2)
 
