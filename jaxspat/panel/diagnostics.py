@@ -16,6 +16,7 @@ _SUSPECT = 0.05  # enough to name a second cause in a warning that is given anyw
 _STRONG = 1.75  # times the noise: real data always hold one more weak factor than is fitted
 _SERIAL = 0.05  # a smaller correlation does no harm, however sure it is
 _BIAS = 0.4  # standard errors, at which a 95% interval covers 93%
+_VISIBLE = 0.01  # of rho's upper limit: a smaller bias must exceed a whole standard error
 _ROBUST = "Use fit(cov='robust')."
 
 
@@ -152,7 +153,8 @@ def _biases(found: _Examination, solved: Solved) -> dict[str, str]:
         failed["common_factors"] = "Common shocks may be the cause instead."
     if found.fails("variance_bias") and found.variance_shift > _BIAS:
         size = found.checks["variance_bias"].statistic
-        failed["variance_bias"] = f"Unequal variances shift the dependence by about {size:.2g}."
+        if found.variance_shift > 1 or abs(size) > _VISIBLE * setup.rho_limits[1].min():
+            failed["variance_bias"] = f"Unequal variances shift the dependence by about {size:.2g}."
     return failed
 
 

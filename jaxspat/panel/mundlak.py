@@ -11,6 +11,7 @@ from jaxspat.numerics.covariance import sandwich
 from jaxspat.panel.effects import within
 from jaxspat.panel.estimation import Solved
 from jaxspat.panel.moments import Test, flat, remove, span, survivors
+from jaxspat.panel.setup import Setup
 
 
 def _unit_means(solved: Solved, columns: Floats) -> Floats:
@@ -23,6 +24,11 @@ def _unit_means(solved: Solved, columns: Floats) -> Floats:
     return columns.sum(axis=1) / setup.present.sum(axis=0)
 
 
+def mundlak_applies(setup: Setup) -> bool:
+    """Whether the units' effects could be random at all."""
+    return setup.longest > 1 and not (setup.factors or setup.dynamic)
+
+
 def mundlak(solved: Solved) -> Test:
     """F for the slopes between the units' means being those within the units.
 
@@ -31,8 +37,6 @@ def mundlak(solved: Solved) -> Test:
     units' means, and the test errs on the safe side.
     """
     setup = solved.setup
-    if len(setup.y) < 2 or setup.factors or setup.dynamic:
-        return Test()
     x = np.moveaxis(setup.x, -1, 0)
     outcomes = solved.disturbances.shocks[None]
     if setup.unit_effects:

@@ -14,7 +14,7 @@ from jaxspat.numerics.twoway import divide
 from jaxspat.panel.effects import within
 from jaxspat.panel.estimation import estimate
 from jaxspat.panel.moments import Quadratic, Test, flat, links_of, remove, span
-from jaxspat.panel.mundlak import mundlak
+from jaxspat.panel.mundlak import mundlak, mundlak_applies
 from jaxspat.panel.scrutiny import Scrutiny
 from jaxspat.panel.setup import Setup
 from jaxspat.phrases import listing
@@ -92,6 +92,13 @@ def lm_tests(setup: Setup) -> tuple[pd.DataFrame, pd.DataFrame, Residuals]:
     return published, corrected, residuals
 
 
+def _effects_test(setup: Setup) -> Test:
+    """Mundlak's test. A pooled fit's rho would suffer from the very effects that it is about."""
+    if not mundlak_applies(setup):
+        return Test()
+    return mundlak(estimate(dataclasses.replace(setup, effects=setup.effects or "random")))
+
+
 def _survivor(setup: Setup) -> str | None:
     """The one of the lag and the error model that, once fitted, leaves no dependence unexplained.
 
@@ -161,7 +168,7 @@ class SpecificationTests:
         table, corrected, residuals = lm_tests(self.setup)
         check = cross_dependence(residuals, "")
         cd = Test(check.statistic, check.pvalue)
-        effects = mundlak(estimate(self.setup)) if len(self.setup.y) > 1 else Test()
+        effects = _effects_test(self.setup)
         differ = table.index[(table["pvalue"] < _LEVEL) != (corrected["pvalue"] < _LEVEL)]
         notes = []
         if len(differ) and (self.setup.effects or self.setup.factors):

@@ -70,7 +70,7 @@ def _estimate_rows(estimates: Estimates, digits: int) -> list[Row]:
             Cell(f"{estimate:{layout}}", stars(pvalue)) if math.isfinite(estimate) else Cell()
             for estimate, _, pvalue in fits
         ]
-        lower = [Cell(f"({e:{layout}})") if math.isfinite(e) else Cell() for e in fits[:, 1]]
+        lower = [Cell(f"({e:{layout}})") if e > 0 else Cell() for e in fits[:, 1]]
         rows += [Row(_label(label), upper), Row("", lower)]
     return rows
 
