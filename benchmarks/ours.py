@@ -125,4 +125,4 @@ def switching_draws(data: Data, direct: bool) -> tuple[Any, float]:
 
 
 def _direct_loglik(params: Data, stats: Any) -> Any:
-    return js.switching.core.run_filter(params, stats, direct=True).terms.sum()
+    return js.switching.core.total(params, stats, direct=True)

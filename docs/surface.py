@@ -20,12 +20,17 @@ RESULTS = (
     "jaxspat.sparch.diagnostics.ArchTest",
     "jaxspat.switching.forecast.Forecast",
     "jaxspat.switching.forecast.Filtered",
-    "jaxspat.risk.backtest.Backtest",
+    "jaxspat.spillover.reports.Forecast",
+    "jaxspat.spillover.reports.Risk",
+    "jaxspat.spillover.outlook.Filtered",
+    "jaxspat.spillover.inference.SpilloverTest",
+    "jaxspat.risk.record.Backtest",
     "jaxspat.montecarlo.study.Study",
     "jaxspat.results.summary.Summary",
+    "jaxspat.results.comparison.Comparison",
 )
 # What one folder asks of another's objects. These methods may change in any release.
-CONTRACTS = {"forecaster", "outcome", "posterior_outcome", "target_class"}
+CONTRACTS = {"forecaster", "outcome", "posterior_outcome", "samples", "target_class"}
 
 
 def _exports(module: object) -> dict[str, Callable[..., object]]:
@@ -38,7 +43,7 @@ def sections() -> dict[str, dict[str, Callable[..., object]]]:
     modules = [name for name in js.__all__ if inspect.ismodule(getattr(js, name))]
     return {
         "js": _exports(js),
-        "Results": {path.rpartition(".")[2]: pkgutil.resolve_name(path) for path in RESULTS},
+        "Results": {path: pkgutil.resolve_name(path) for path in RESULTS},
         **{f"js.{name}": _exports(getattr(js, name)) for name in modules},
     }
 

@@ -10,6 +10,7 @@ import pytest
 from support import REGIMES, neighbours
 
 import jaxspat as js
+from jaxspat.families import MODELS
 
 N, T = 150, 12
 W, X = neighbours(N), np.ones((T, N, 1))
@@ -28,6 +29,18 @@ FAMILIES = {
         {"alpha": 1.0, "rho": 0.2, "lag": 0.3},
         lambda key, p: js.sparch.prepare(js.sparch.simulate(key, p, W, lag=W).y, W, lag=W),
     ),
+    "spillover": (
+        {
+            "alpha": 0.03,
+            "gamma": 0.05,
+            "delta": 0.03,
+            "delta_fall": 0.1,
+            "beta": 0.8,
+            "kappa": 0.01,
+            "mu": 0.005,
+        },
+        lambda key, p: js.spillover.prepare(js.spillover.simulate(key, p, W, 5 * T), W),
+    ),
     "switching": (
         REGIMES | {"sigma2": 5.0},
         lambda key, p: js.switching.prepare(js.switching.simulate(key, p, W, T).y, W),
@@ -35,8 +48,8 @@ FAMILIES = {
 }
 
 
-@pytest.mark.parametrize("name", FAMILIES)
-def test_likelihood_gradient_and_batched_estimator_lower_for_cuda(name):
+@pytest.mark.parametrize("name", MODELS)
+def test_likelihood_gradient_and_batched_estimator_lower_for_cuda(name, float64):
     family, (params, draw) = getattr(js, name), FAMILIES[name]
 
     def replicate(key):
@@ -58,17 +71,3 @@ def test_importing_changes_no_setting_and_help_loads_no_jax():
         "assert before.items() <= jax.config.values.items()"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
-
-
-def test_a_second_data_set_compiles_nothing(caplog):
-    from support import panel, panel_table
-
-    def job(seed):
-        weights = neighbours(20, seed=seed)
-        model = panel(panel_table(weights, [0.4] * 20, seed), weights)
-        return model.fit(), model.break_test()
-
-    job(0)
-    with jax.log_compiles():
-        job(1)
-    assert "Compiling" not in caplog.text

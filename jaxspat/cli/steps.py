@@ -6,10 +6,13 @@ import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, cast
 
+import pandas as pd
+
 from jaxspat.checks import check_choice
-from jaxspat.cli.config import Table, checked, kind_of, options_for
+from jaxspat.cli.config import Table, checked, kind_of, options_for, parameters
 from jaxspat.cli.inputs import Inputs
 from jaxspat.errors import InputError
+from jaxspat.intake.tables import read_table
 from jaxspat.models.base import Model
 from jaxspat.models.family import Step
 from jaxspat.results.comparison import compare
@@ -95,13 +98,23 @@ class _Runner:
             model = functools.partial(self.inputs.variant, changes, where)
         if kind != "sample":
             step = self.steps[kind]
-            options = _options([step.function], table, where)
+            files = self._files(step, table, where)
+            rest = {key: value for key, value in table.items() if key not in files}
+            options = _options([step.function], rest, where) | files
             return lambda: self._run(name, step, model, options)
         owner = self.inputs.family.model
         options = _options([owner.sample, owner.target_class()], table, where)
         priors = options.get("priors", {})
         options["priors"] = {name: _prior(name, spec, where) for name, spec in priors.items()}
         return lambda: _sample(model(), options)
+
+    def _files(self, step: Step, table: Table, where: str) -> dict[str, pd.DataFrame]:
+        """An argument that takes a table is the name of a file in a config."""
+        return {
+            key: read_table(self.inputs.config.file(checked(table[key], str, key, where)))
+            for key, parameter in parameters([step.function]).items()
+            if key in table and parameter.annotation == pd.DataFrame | None
+        }
 
     def _compare(self, options: Table) -> Outcome:
         if not self.fits:

@@ -1,3 +1,4 @@
+import html
 import json
 import sys
 import tomllib
@@ -11,6 +12,7 @@ from support import dense, neighbours, panel, panel_table, points, sar_returns, 
 import jaxspat as js
 from jaxspat.cli import app
 from jaxspat.cli.config import StudyTable, load, section
+from jaxspat.families import MODELS
 
 ROOT = Path(__file__).parents[2]
 PANEL = """
@@ -57,7 +59,7 @@ def run(jaxspat, tmp_path):
     return command
 
 
-@pytest.mark.parametrize("model", app.MODELS)
+@pytest.mark.parametrize("model", MODELS)
 def test_init_prints_a_config_that_runs(model, jaxspat, run):
     text = jaxspat("init", model)
     assert text == (ROOT / f"configs/{model}.toml").read_text()
@@ -68,13 +70,52 @@ def test_init_prints_a_config_that_runs(model, jaxspat, run):
     page = Path("out/report.html").read_text("utf-8")
     assert "data:image/png" in page
     assert "http" not in page.replace("data:image/png;base64,", "\0").split("\0")[0]
-    if model == "panel":
-        assert "The tests disagree" in printed
-        assert "fell from 0.93 to 0.73 after 1943" in printed
-        assert_allclose(results["steps"]["break_test"]["statistic"], 268.78148, atol=1e-4)
-        assert_stored_subset(
-            js.read_results(ROOT / "tests/samples/results_v1.json")["steps"], results["steps"]
-        )
+    opening = page.partition("<section")[0]
+    assert opening.index(
+        html.escape(results["findings"][0]).replace("&#x27;", "&#39;")
+    ) < opening.index("<img")
+    assert len(results["findings"][0]) < 150
+    assert results["findings"][0][:30] in printed
+
+
+def test_the_config_of_format_1_gives_all_that_it_stored_and_one_verdict(run):
+    stored = js.read_results(ROOT / "tests/samples/results_v1.json")
+    printed = run((ROOT / "tests/samples/config_v1.toml").read_text("utf-8"))
+    results = js.read_results("out")
+    assert results["config"] == stored["config"]
+    assert_allclose(results["steps"]["break_test"]["statistic"], 268.78148, atol=1e-4)
+    for step in ("fit", "break_test"):
+        assert_stored_subset(stored["steps"][step], results["steps"][step])
+    assert stored["steps"]["robust_test"].keys() <= results["steps"]["robust_test"].keys()
+    assert results["steps"]["break_test"]["pvalue"] < 1e-50
+    assert results["steps"]["robust_test"]["pvalue"] > 0.05
+    assert "Converged" in printed
+    assert "1943" not in " ".join(results["findings"])
+
+
+def test_fits_of_several_models_stand_side_by_side(run):
+    TABLE.query("year == 1950").assign(x=1.0).to_csv("job/new.csv", index=False)
+    steps = """
+        [[steps]]
+        kind = "fit"
+        name = "lag"
+        [[steps]]
+        kind = "fit"
+        name = "durbin"
+        model = { durbin = true }
+        [[steps]]
+        kind = "compare_fits"
+        [[steps]]
+        kind = "predict"
+        new = "new.csv"
+    """
+    run(PANEL + steps)
+    fit = panel(TABLE, neighbours(20), durbin=True).fit()
+    table = pd.read_csv("out/compare_fits_table.csv", index_col=[0, 1])
+    assert_allclose(table.loc[("theta[x]", "estimate"), "durbin"], fit.params["theta[x]"])
+    assert "theta" in Path("out/compare_fits.tex").read_text("utf-8")
+    expected = fit.predict(TABLE.query("year == 1950").assign(x=1.0))
+    assert_allclose(pd.read_csv("out/predict_predicted.csv")["prediction"], expected)
 
 
 def assert_stored_subset(old, new):
@@ -244,17 +285,16 @@ def test_weights_files_with_spare_absent_or_unnamed_units(run):
     assert "Converged" in run(PANEL.replace("k = 3", 'k = 3\ndecimal = ","'))
 
 
-def test_tests_of_different_subsets_do_not_disagree():
-    from jaxspat.cli import outcomes, report
+@pytest.mark.filterwarnings("ignore::jaxspat.InferenceWarning")
+def test_tests_of_different_subsets_each_give_a_verdict():
+    from jaxspat.cli import report
 
     returns = sar_returns([[0.0, 0.2]] * 300 + [[0.1, 0.2]] * 300)
     model = js.MultiSAR(returns, sar_weights())
-    near, group = report.findings(
-        [outcomes.of_break_test(model.break_test(s)) for s in ("near", "group")]
-    )
-    assert "rho[near] rose" in near
-    assert "rho[group]" not in near
-    assert "no break in rho[group]" in group
+    outcomes = {name: model.break_test(name).outcome() for name in ("near", "group")}
+    assert report.verdicts(outcomes) == ["near", "group"]
+    assert "rho[near] rose" in " ".join(report.findings(outcomes))
+    assert "rho[near]" not in outcomes["group"].finding
 
 
 def test_a_design_has_no_break_unless_it_says_so():
