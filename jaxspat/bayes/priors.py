@@ -151,10 +151,10 @@ class _Restricted(Distribution):
         return self._support
 
     def _holds(self, value: Array) -> Array:
-        return self.valid.holds(value).all(tuple(range(-self.event_dim, 0)), keepdims=True)
+        return jnp.all(self.valid.holds(value), tuple(range(-self.event_dim, 0)), keepdims=True)
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        def again(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def again(state: tuple[int, jax.Array]) -> tuple[int, jax.Array]:
             fresh = self.base.sample(jax.random.fold_in(key, state[0]), sample_shape)
             return state[0] + 1, jnp.where(self._holds(state[1]), state[1], fresh)
 
@@ -265,9 +265,8 @@ def restrict(name: str, prior: Distribution, default: Distribution, valid: Valid
     return _Restricted(prior, valid, constraints.independent(cut, prior.event_dim))
 
 
-def dependence(ball: Ball | Array, shape: tuple[int, ...]) -> tuple[Distribution, Valid]:
+def dependence(ball: Ball, shape: tuple[int, ...]) -> tuple[Distribution, Valid]:
     """The uniform prior of the coefficients of several spatial lags, and their valid values."""
-    ball = ball if isinstance(ball, Ball) else Ball(ball)
     if not shape:
         return between(-1 / ball.norms[0], 1 / ball.norms[0])
     return UniformBall(ball), Valid(ball=ball)

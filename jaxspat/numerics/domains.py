@@ -1,7 +1,7 @@
 """Parameter domains. Each maps free numbers of order one into the domain, and back."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import jax
 import jax.numpy as jnp
@@ -130,7 +130,7 @@ class Interval(NamedTuple):
         return jnp.log((value - self.low) / (self.high - value)) / self.scale
 
     def on_edge(self, value: Array) -> Array:
-        margin = 2 * EDGE * abs(self.high)
+        margin = 2 * EDGE * jnp.abs(self.high)
         return (value < self.low + margin) | (value > self.high - margin)
 
 
@@ -155,7 +155,7 @@ class Ball(NamedTuple):
 
     def size(self, value: Array) -> Array:
         """The norm of values [..., k], below one inside. NumPy arrays compile nothing."""
-        x = abs(value * self.norms)
+        x = cast(Array, abs(value * self.norms))
         if self.layers is None or self.parts is None:
             return x.sum(-1)
         return ((x[..., None, :] * self.layers).max(-1) @ self.parts.T).max(-1)

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 
     from jaxspat.sar.model import MultiSAR
 
-Change = Mapping[str, float] | Sequence[float] | float | pd.Series | np.ndarray
-_PLOTTED_WINDOWS = 400
+Change: TypeAlias = Mapping[str, float] | Sequence[float] | float | pd.Series | np.ndarray
+_PLOTTED_WINDOWS = 400  # of the likelihood, which takes a fit of its own for each
 
 
 def _facts(setup: Setup, spec: Spec) -> dict[str, object]:
@@ -270,4 +270,5 @@ class SARFit(Fit["MultiSAR"]):
         check_choice("kind", kind, ("rolling", "estimates"))
         if kind == "estimates":
             return dependence.estimates(self, ax)
-        return dependence.rolling(self._rolling(None, _PLOTTED_WINDOWS), ax)
+        most = _PLOTTED_WINDOWS if self.spec.method == "qml" else None
+        return dependence.rolling(self._rolling(None, most), ax)

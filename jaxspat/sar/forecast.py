@@ -106,7 +106,7 @@ class WindowForecaster:
         starts = stops - plan.window
         method = f"spatial, from {plan.window} days"
         if plan.breaks:
-            starts += [_before_break(setup, start, plan.window) for start in starts]
+            starts += [_before_break(setup, start, plan.window) for start in starts.tolist()]
             method += ", cut at breaks"
         sums = gmm.running_sums(setup.sample.quad)
         found = gmm.solve_windows(sums[stops] - sums[starts], setup.ball)

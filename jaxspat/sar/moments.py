@@ -112,7 +112,7 @@ class Stats(NamedTuple):
 
 @jax.jit
 def _reduce(y: Array, operators: tuple[Operator, ...], norms: Array) -> Sample:
-    return reduce(y, operators, norms)
+    return reduce(y, [operator.__call__ for operator in operators], norms)
 
 
 def prepare(y: Array, weights: object) -> Stats:

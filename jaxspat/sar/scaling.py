@@ -72,7 +72,7 @@ def rescale(sample: Sample, rho: Floats, before: Scaling | None) -> Scaling:
     the moments' mean at zero. The limit on the moments is too far out to move that mean.
     """
     sizes = period_sizes(sample.residuals(rho), None if before is None else before.weights)
-    variance = _forecast(sizes, sample.lagged[:, 0].any(axis=1))
+    variance = _forecast(sizes, np.count_nonzero(sample.lagged[:, 0], axis=1) > 0)
     kept = _fade(sizes / (_SIZE_LIMIT * variance))
     moments = np.abs(form(sample.quad, rho[..., None, :])) * (kept / variance)[:, None]
     typical = np.average(moments, axis=0, weights=None if before is None else before.kept)

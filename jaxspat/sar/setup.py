@@ -83,7 +83,8 @@ class Setup:
 
     def draw(self, rho: Array, sigma2: Array, noise: Floats) -> Floats:
         """The returns [T, n] whose standardised errors are `noise`."""
-        return np.linalg.solve(self.filter(rho), (noise * np.sqrt(sigma2)).T).T
+        errors = noise * np.sqrt(sigma2)
+        return np.asarray(np.linalg.solve(self.filter(rho), errors.T).T)
 
     def reduce(self, values: Floats) -> Sample:
         """The sample of any returns [T, n] of these units."""

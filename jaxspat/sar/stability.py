@@ -20,7 +20,7 @@ from jaxspat.numerics.sieve import UNKNOWN, Memory
 from jaxspat.numerics.twoway import divide
 from jaxspat.sar import gmm
 from jaxspat.sar.breaks import UNIDENTIFIED, Segments
-from jaxspat.sar.moments import Sample, form, form_slopes
+from jaxspat.sar.moments import Sample
 from jaxspat.sar.scaling import find_scaling, period_sizes, standardise, weighted_rho
 from jaxspat.sar.setup import Setup
 
@@ -29,7 +29,6 @@ _MEAN_SHORTEST = 5
 _RHO_CUTS = 3
 _RHO_SHORTEST = 50
 _SPARE_PERSISTENCE = 0.3
-_SLOPE_REACH = 60  # the least number of periods on each side over which the slope is averaged
 
 
 def cut(series: Floats, weights: Floats, count: int, shortest: int) -> list[int]:
@@ -64,7 +63,7 @@ def _less_means(values: Floats, weights: Floats, edges: Sequence[int]) -> tuple[
 
     A period in which no price moved takes no part, and stays zero.
     """
-    moved = values.any(axis=1)
+    moved = np.count_nonzero(values, axis=1) > 0
     weights = weights * moved
     shares = divide(weights, np.repeat(np.add.reduceat(weights, edges[:-1]), np.diff(edges)))
     means = np.add.reduceat(values * shares[:, None], edges[:-1])
@@ -86,33 +85,29 @@ def _centred(setup: Setup) -> tuple[Sample, Floats]:
 
 def _newton_steps(quad: Floats, edges: Sequence[int], ball: Ball) -> Floats:
     """One Newton step [T, k] on each period's moments, from the estimate of its segment."""
-    periods = len(quad)
-    rho = np.repeat(Segments(quad, ball).between(edges), np.diff(edges), axis=0)
-    sums = gmm.running_sums(form_slopes(quad, rho[:, None]))
-    width = min(2 * max(_SLOPE_REACH, periods // 16), periods)
-    first = np.clip(np.arange(periods) - width // 2, 0, periods - width)
-    local = (sums[first + width] - sums[first]) / width
-    slopes = 0.95 * local + 0.05 * sums[-1] / periods  # so that idle units leave it invertible
+    estimates = Segments(quad, ball).between(edges)
+    parts = np.split(quad, edges[1:-1])
     try:
-        return rho - np.linalg.solve(slopes, form(quad, rho[:, None])[..., None])[..., 0]
+        steps = [rho + len(part) * gmm.influence(rho, part) for rho, part in zip(estimates, parts)]
     except np.linalg.LinAlgError as error:
         raise InputError(UNIDENTIFIED) from error
+    return np.vstack(steps)
 
 
 def own_estimates(quad: Floats, ball: Ball) -> Floats:
     """Each period's own estimate of rho [T, k], from its weighted moments.
 
     The moments are quadratic, so a step from afar would leak a break in one rho into the others.
-    The second pass therefore starts from separate estimates between the likeliest breaks.
+    The second pass therefore has an estimate and a slope for each segment between likely breaks.
+    Slopes from moving windows would share the moments' noise, and raise the level to 7 or 8%.
     """
-    moved = quad.any(axis=(1, 2, 3))
-    quad = quad[moved]
-    periods = len(quad)
-    rough = _newton_steps(quad, [0, periods], ball)
+    moved = np.flatnonzero(quad.any(axis=(1, 2, 3)))
+    periods = len(moved)
+    rough = _newton_steps(quad[moved], [0, periods], ball)
     whitened = np.linalg.qr(rough - rough.mean(axis=0))[0]
     edges = cut(whitened, np.ones(periods), _RHO_CUTS, max(_RHO_SHORTEST, periods // 20))
-    found = _newton_steps(quad, edges, ball)
-    own = np.tile(found.mean(axis=0), (len(moved), 1))  # a period without a move says nothing
+    found = _newton_steps(quad[moved], edges, ball)
+    own = np.tile(found.mean(axis=0), (len(quad), 1))  # a period without a move says nothing
     own[moved] = found
     return own
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxspat import weights
 from jaxspat.montecarlo.designs import Design, Recipe
-from jaxspat.numerics.arrays import Array, Params, in_float64
+from jaxspat.numerics.arrays import Array, Floats, Params, in_float64
 from jaxspat.numerics.covariance import long_run
 from jaxspat.numerics.laws import bridge_critical
 from jaxspat.sar import core, gmm, power
@@ -38,17 +38,15 @@ def _weights() -> list[weights.core.Weights]:
 
 def _simulate(key: Array, design: Design) -> Array:
     periods = design["periods"]
-    halves = zip(
-        jax.random.split(key),
-        (design["rho"], design["rho_after"]),
-        (periods // 2, periods - periods // 2),
-    )
-    return jnp.vstack(
-        [
-            core.simulate(k, {"rho": jnp.array(rho), "sigma2": 1.0}, _weights(), t)
-            for k, rho, t in halves
-        ]
-    )
+    first, second = jax.random.split(key)
+
+    def draw(key: Array, rho: tuple[float, ...], count: int) -> Array:
+        params: Params = {"rho": jnp.array(rho), "sigma2": jnp.ones(())}
+        return core.simulate(key, params, _weights(), count)
+
+    before = draw(first, design["rho"], periods // 2)
+    after = draw(second, design["rho_after"], periods - periods // 2)
+    return jnp.vstack([before, after])
 
 
 def _test(y: Array, design: Design) -> Params:
@@ -72,7 +70,7 @@ def _fit(y: Array, design: Design) -> Params:
 
 @functools.cache
 @in_float64
-def _sigma(rho: tuple[float, ...]) -> Array:
+def _sigma(rho: tuple[float, ...]) -> Floats:
     y = _simulate(jax.random.key(0), {"rho": rho, "rho_after": rho, "periods": _LONG})
     effects = np.asarray(gmm.influence(jnp.array(rho), prepare(y, _weights()).sample.quad))
     return _LONG * effects.T @ effects

@@ -67,14 +67,6 @@ def forward_order(weights: tuple[Weights, ...]) -> Ints | None:
     return np.array(list(sorter.static_order()))
 
 
-@functools.lru_cache(_KEPT)
-def norms(weights: tuple[Weights, ...]) -> tuple[float, ...]:
-    """Numbers c for which sum(|rho| * c) < 1 makes I - sum(rho W) invertible."""
-    if len(weights) == 1:
-        return (spectral_radius(weights[0].to_sparse()),)
-    return tuple(float(w.to_sparse().sum(axis=1).max()) for w in weights)
-
-
 def _layers(matrices: list[sparse.csr_array]) -> tuple[Floats, Floats]:
     """`Ball.layers` and `Ball.parts`. Each matrix joins the first layer that leaves it its rows."""
     rows = np.array([np.diff(matrix.indptr) > 0 for matrix in matrices])
@@ -106,7 +98,7 @@ def _spectral_norms(matrices: list[sparse.csr_array], layers: Floats) -> Floats:
     units = np.array([matrix.data.mean() for matrix in matrices])
     radii = []
     for layer in layers:
-        total = sum(matrices[i] / units[i] for i in np.flatnonzero(layer))
+        total = sparse.csr_array(sum(matrices[i] / units[i] for i in np.flatnonzero(layer)))
         total = total if len(layers) == 1 else (total + total.T) / 2
         radii.append(spectral_radius(sparse.csr_array(total)))
     return units * (radii @ layers)
