@@ -10,7 +10,6 @@ from support import dense, long_table, neighbours
 
 import jaxspat as js
 
-TRUTH = {"rho": 0.4, "lambda": 0.35, "tau": 0.45, "eta": -0.1, "beta": 1.0, "theta": 0.6}
 
 
 def quietly(function, *args, **options):
@@ -254,11 +253,17 @@ def random_cases(count, seed=0):
         yield Case(effects, lag, error, matrices=matrices, seed=number, **options)
 
 
-def process(weights, periods, seed, *, truth, errors=1.0, unit=1.0, factor=0.0, moved=0.0):
-    """A long table from the model with these parameters. Others are zero.
+def process(weights, periods, seed, **options):
+    """`process_arrays` as a long table."""
+    y, x = process_arrays(weights, periods, seed, **options)
+    return long_table(weights, y=y, x=x)
 
-    `errors` are standard deviations by unit, `unit` and `factor` the scales of unit effects and of
-    a common factor, and `moved` how far that factor moves the regressor.
+
+def process_arrays(weights, periods, seed, *, truth, errors=1.0, factor=0.0, moved=0.0, spread=False):
+    """y and x [T, n] from the model with these parameters. Others are zero.
+
+    `errors` are standard deviations by unit, `factor` the scale of a common factor, and `moved` how
+    far it moves the regressor. With `spread`, the unit effects pass through the errors' filter.
     """
     rng = np.random.default_rng(seed)
     matrix = dense(weights)
@@ -269,9 +274,10 @@ def process(weights, periods, seed, *, truth, errors=1.0, unit=1.0, factor=0.0, 
     x = rng.normal(size=(length, n)) + moved * common
     noise = (rng.normal(size=(length, n)) * errors) @ error.T
     shocks = truth["beta"] * x + truth.get("theta", 0) * x @ matrix.T + noise
-    shocks += unit * rng.normal(size=n) + factor * common
+    effects = rng.normal(size=n)
+    shocks += (error @ effects if spread else effects) + factor * common
     carry = truth.get("tau", 0) * np.eye(n) + truth.get("eta", 0) * matrix
     y = np.zeros((length, n))
     for t in range(length):
         y[t] = lag @ (shocks[t] + carry @ y[t - 1])
-    return long_table(weights, y=y[30:], x=x[30:])
+    return y[30:], x[30:]

@@ -13,7 +13,7 @@ from jaxspat.intake.periods import warn_of_gaps
 from jaxspat.numerics.arrays import Floats
 from jaxspat.panel.coupling import is_coupled
 from jaxspat.panel.effects import within
-from jaxspat.panel.estimation import choose_factors
+from jaxspat.panel.factor_count import choose_factors
 from jaxspat.panel.network import Network
 from jaxspat.panel.schedule import Schedule
 from jaxspat.panel.setup import PLAIN, Effects, Setup

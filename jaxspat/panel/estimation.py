@@ -27,7 +27,6 @@ from jaxspat.panel.setup import PLAIN, Setup, Spec
 from jaxspat.results.axes import flat
 
 _ROUNDS = 300
-_SHRINK = 3  # observations' worth of the mean variance in each unit's and period's own
 _SETTLED = 1e-8
 _STEP = 1e-4  # of differences, relative to a parameter's range
 _TRUST = 0.25  # how far an expansion is followed, likewise
@@ -58,7 +57,24 @@ class Problem:
         _, high, active = self.layout.limits
         self._scale = np.append(high[:-1], 4.0) * active
 
+    @property
+    def local(self) -> bool:
+        """Whether the search sees a part of the likelihood through an expansion."""
+        return self.several or self.dummies is not None
+
+    @property
+    def tilted(self) -> bool:
+        """Whether the scores are centred by more than the likelihood does."""
+        with_factors = self.spec.corrected and self.setup.factors > 0
+        return self.spec.centred or with_factors or self.reduced.counted.tilted
+
+    @property
+    def iterates(self) -> bool:
+        """Whether a fit takes many searches."""
+        return self.local or self.tilted or self.setup.factors > 0
+
     def at(self, params: Params, projection: Projection) -> Disturbances:
+        """The errors at these parameters."""
         return Disturbances(self.setup, self.spec, params, projection, self.dummies)
 
     def expanded(self, reduced: Reduced, spatial: Floats, tilt: Expansion | None) -> core.Stats:
@@ -138,13 +154,11 @@ class Problem:
         reduced = self.reduced
         if projection is not self.projection:
             reduced = reduction.reduce(self.layout, projection, self.dummies)
-        local = self.several or self.dummies is not None
-        single = not (local or self.setup.factors or self.spec.centred or reduced.counted.tilted)
         last = None
         tilt = None
         for _ in range(min(rounds, max_steps)):
             stats = self.expanded(reduced, spatial, tilt)
-            if local or tilt is not None:
+            if self.local or tilt is not None:
                 reach = _TRUST * np.where(self._scale > 0, self._scale, np.inf)
                 low = np.maximum(stats.low, spatial - reach)
                 high = np.minimum(stats.high, spatial + reach)
@@ -152,7 +166,7 @@ class Problem:
             found = jax.device_get(core.maximize(stats, spatial, optimizer, max_steps))
             point = core.complete(found.x, stats)
             this = _Round(point, float(found.value), int(found.status), projection, reduced, tilt)
-            if single or this.status == Status.NOT_FINITE:
+            if not self.iterates or this.status == Status.NOT_FINITE:
                 return this
             if last is not None and self._distance(last.point, point, stats) < _SETTLED:
                 return this
@@ -163,7 +177,7 @@ class Problem:
                 at = self.at(self.layout.params(point), projection)
                 projection = self._off_factors(at.filtered(at.shocks), projection)
                 reduced = reduction.reduce(self.layout, projection, self.dummies)
-            if self.spec.centred or reduced.counted.tilted:
+            if self.tilted:
                 tilt = self._tilt(point, projection)
         return this._replace(status=Status.MAX_STEPS)
 
@@ -342,32 +356,6 @@ def estimate(
 def likelihood(setup: Setup, spec: Spec) -> core.Stats:
     """The statistics for `core.loglik`. Only factors and centred scores need a fit first."""
     problem = Problem(setup, spec)
-    if setup.factors or spec.centred or problem.reduced.counted.tilted:
+    if setup.factors or problem.tilted:
         return problem.solve().stats
     return problem.exact(problem.reduced, None)
-
-
-def choose_factors(setup: Setup) -> int:
-    """The number of factors by the criterion IC2 of Bai and Ng (2002).
-
-    It is applied to the shocks of a fit with too many, whose slopes are consistent (Moon and
-    Weidner 2015).
-    """
-    periods, n = setup.y.shape
-    most = min(6, min(periods, n) // 3)
-    if not most:
-        return 0
-    generous = Problem(dataclasses.replace(setup, factors=most), Spec(lee_yu=True)).solve(rounds=15)
-    # Noisy units or periods would pass for factors. Scaling them does not change the true rank.
-    common = generous.common
-    noise = generous.residuals**2
-    for axis in (0, 1):
-        variances = (noise.sum(axis, keepdims=True) + _SHRINK * noise.mean()) / (
-            setup.present.sum(axis, keepdims=True) + _SHRINK
-        )
-        common = common / np.sqrt(variances)
-        noise = noise / variances
-    squares = np.linalg.svd(common, compute_uv=False) ** 2
-    left = squares[::-1].cumsum()[::-1][: most + 1]
-    penalty = (n + periods) / setup.present.sum() * np.log(min(n, periods))
-    return int(np.argmin(np.log(left) + penalty * np.arange(most + 1)))

@@ -215,7 +215,9 @@ class PanelFit(Fit["SpatialPanel"]):
         return setup.design.by_row(y, setup.design.outcome)
 
     def rolling(self, window: int | None = None) -> pd.DataFrame:
-        """Estimate the spatial dependence in up to 100 moving windows, by this fit's method.
+        """Estimate the spatial dependence in moving windows, by this fit's method.
+
+        There are at most 100, or 25 for a model that takes many searches to fit.
 
         Parameters
         ----------
@@ -253,7 +255,7 @@ class PanelFit(Fit["SpatialPanel"]):
         shortest = 2 + setup.dynamic + 2 * setup.factors
         if window is None:
             window = min(max(len(setup.y) // 6, shortest + 1 + 4 * setup.factors), len(setup.y))
-        most = 25 if setup.factors else 100
+        most = 25 if self.solved.problem.iterates else 100
         return rolling(fit_windows, setup.periods, names, window, shortest=shortest, most=most)
 
     def _checks(self) -> list[Check]:
@@ -321,9 +323,8 @@ class PanelFit(Fit["SpatialPanel"]):
         setup = self.solved.setup
         if kind is None:
             dependent = setup.lag or setup.error is not None
-            kind = (
-                "rolling" if dependent and len(setup.y) >= 8 * (1 + setup.factors) else "estimates"
-            )
+            quick = not self.solved.problem.iterates
+            kind = "rolling" if dependent and quick and len(setup.y) >= 8 else "estimates"
         check_choice("kind", kind, ("rolling", "estimates", "response"))
         if kind == "response":
             values = self.response(str(term), unit, horizon).dropna()

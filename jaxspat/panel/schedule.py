@@ -1,6 +1,6 @@
 """A user's weights, matched to a panel's units and periods."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -45,10 +45,11 @@ class Schedule:
         self.names = [str(name) for name in self._given] if named else None
         self.changing = any(isinstance(w, ByPeriod) for w in self._given.values())
         self.notes: list[str] = []
+        self._aligned: dict[Hashable, Weights] = {}
         self._fixed = None if self.changing else self._align(weights, design.units, role)
 
     @property
-    def order(self) -> list[object] | None:
+    def order(self) -> list[Hashable] | None:
         """The units as the user's weights list them."""
         return None if self._fixed is None else list(self._fixed.order)
 
@@ -63,13 +64,17 @@ class Schedule:
     def _on_all_units(self, weights: object, present: Bools, period: object) -> Weights:
         """A matrix that may name only the units present, with empty rows for the others."""
         units = self._design.units
-        role = f"{self._role} of {show(period)}"
-        if not isinstance(weights, Weights) or not weights.labelled or weights.n >= len(units):
-            return self._align(weights, units, role).matrices[0]
-        named = present | (positions(list(units), weights.ids) >= 0)
-        part = self._align(weights, units[named], role).matrices[0].to_sparse()
-        spread = sparse.eye_array(len(units), format="csr")[:, np.flatnonzero(named)]
-        return Weights(spread @ part @ spread.T, units)
+        named = np.ones(len(units), bool)
+        if isinstance(weights, Weights) and weights.labelled and weights.n < len(units):
+            named = present | (positions(list(units), weights.ids) >= 0)
+        identity = weights if isinstance(weights, Weights) else id(weights)
+        key = identity, named.tobytes()
+        if key not in self._aligned:
+            role = f"{self._role} of {show(period)}"
+            (part,) = self._align(weights, units[named], role).matrices
+            spread = sparse.eye_array(len(units), format="csr")[:, np.flatnonzero(named)]
+            self._aligned[key] = Weights(spread @ part.to_sparse() @ spread.T, units)
+        return self._aligned[key]
 
     def network(self, periods: pd.Index, present: Bools) -> Network:
         """The weights of these periods, among the units [T, n] that are present in each."""
@@ -80,10 +85,5 @@ class Schedule:
             chosen: list[object] = [weights] * len(periods)
             if isinstance(weights, ByPeriod):
                 chosen = list(_by_period(weights, periods, self._role))
-            aligned: dict[tuple[int, bytes], Weights] = {}
-            keys = [(id(matrix), row.tobytes()) for matrix, row in zip(chosen, present)]
-            for key, matrix, row, period in zip(keys, chosen, present, periods):
-                if key not in aligned:
-                    aligned[key] = self._on_all_units(matrix, row, period)
-            columns.append([aligned[key] for key in keys])
+            columns.append(list(map(self._on_all_units, chosen, present, periods)))
         return make_network(list(zip(*columns)), present)

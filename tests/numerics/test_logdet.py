@@ -33,3 +33,12 @@ def test_interpolation_moves_rho_by_less_than_a_millionth():
     ratios = values / (1 - np.outer(rho, values))
     slopes = jax.vmap(jax.grad(make_logdet(weights.to_sparse()).__call__))(rho)
     assert (abs(slopes + ratios.sum(1).real) < 1e-6 * (ratios**2).sum(1).real).all()
+
+
+@pytest.mark.parametrize("n", [40, 600])
+def test_the_range_and_the_trace_follow_the_units_of_the_weights(n):
+    matrix = dense(neighbours(n, island=True)) * np.linspace(0.5, 2, n)[:, None]
+    values = np.linalg.eigvals(matrix)
+    logdet = make_logdet(js.Weights(1e-9 * matrix).to_sparse())
+    assert_allclose(logdet.high, 1e9 / np.abs(values).max())
+    assert_allclose(1e9 * logdet.trace(np.array(3e8)), (values / (1 - 0.3 * values)).real.sum(), 1e-5)
