@@ -6,6 +6,7 @@ import os
 import re
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,8 @@ class Checkpoint:
     def save(self, design: Design, start: int, columns: Columns) -> None:
         """Store one chunk."""
         buffer = io.BytesIO()
-        np.savez(buffer, **{f"_{name}": values for name, values in columns.items()})
+        arrays: dict[str, Any] = {f"_{name}": values for name, values in columns.items()}
+        np.savez(buffer, **arrays)
         name = f"{digest(design)}-{start}-{start + length(columns)}.npz"
         write_together({self.folder / name: buffer.getvalue()})
 

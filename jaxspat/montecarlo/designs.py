@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from jaxspat.numerics.arrays import Array
 from jaxspat.phrases import listing
 
 Design = dict[str, Any]  # numbers, text and tuples of them; floats may be traced
-Designs = Mapping[str, object] | Sequence[Mapping[str, object]] | pd.DataFrame
+Designs: TypeAlias = Mapping[str, object] | Sequence[Mapping[str, object]] | pd.DataFrame
 Simulator = Callable[[Array, Design], object]
 Estimator = Callable[[Any, Design], object]  # of whatever its simulator returns
 Truth = Mapping[str, ArrayLike] | Callable[[Design], Mapping[str, ArrayLike]]

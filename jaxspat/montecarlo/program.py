@@ -63,7 +63,7 @@ def as_outputs(result: object) -> Params:
 
 
 @jax.jit
-def _key(words: Array, number: Array) -> Array:
+def _key(words: jax.Array, number: Array) -> Array:
     """A replication's key, from two words of the seed and two of the design."""
     key = jax.random.wrap_key_data(words[:2], impl="threefry2x32")
     return functools.reduce(jax.random.fold_in, [*words[2:], number], key)

@@ -5,7 +5,7 @@ import functools
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import jax
 
@@ -21,11 +21,17 @@ _Result = TypeVar("_Result")
 _MOST_THREADS = 16
 
 
+class _Future(Protocol):
+    def result(self) -> Any: ...
+
+    def cancel(self) -> object: ...
+
+
 class Workers(NamedTuple):
     """The two functions that threads and Dask both offer."""
 
-    submit: Callable[..., futures.Future]
-    as_completed: Callable[[Iterable[futures.Future]], Iterable[futures.Future]]
+    submit: Callable[..., _Future]
+    as_completed: Callable[..., Iterable[_Future]]
 
     def run(
         self, function: Callable[..., _Result], arguments: dict[_Task, tuple[object, ...]]

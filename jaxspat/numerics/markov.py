@@ -91,9 +91,9 @@ def terms_and_gradient(densities: Array, transition: Array) -> tuple[Array, tupl
 
 
 @jax.custom_jvp
-def loglik(densities: Array, transition: Array) -> Array:
+def loglik(densities: Array, transition: Array) -> jax.Array:
     """The log-likelihood, with a gradient that costs little more than the value."""
-    return infer(densities, transition).terms.sum()
+    return jnp.sum(infer(densities, transition).terms)
 
 
 @loglik.defjvp

@@ -14,6 +14,7 @@ from jaxspat.numerics.arrays import Array, Params
 from jaxspat.numerics.kernels import kernel
 from jaxspat.numerics.optimize import Estimate
 from jaxspat.switching import core, laws
+from jaxspat.switching.diagnostics import Evidence
 from jaxspat.switching.process import Process
 from jaxspat.switching.search import Search, search
 
@@ -66,20 +67,24 @@ class Posterior(Target):
 
     def notes(self, start: Params) -> list[str]:
         notes = [] if self._found is None else self._found.notes()
-        if self._setup.spec.errors == "quasi":
-            message = (
+        setup = self._setup
+        states = setup.infer(start)[1]
+        # Without the scores to explain part of their variance, the checks err on the safe side.
+        evidence = Evidence(setup, start, states, scores=np.empty((len(states.terms), 0)))
+        doubts = evidence.doubts()
+        if setup.spec.errors == "quasi":
+            doubts.append(
                 "errors='quasi' treats skewed errors as normal, so its intervals are approximate,"
                 " and too narrow for sigma2. errors='t' gives an exact likelihood."
             )
-            notes.append(warn(message, InferenceWarning))
-        return notes
+        return notes + [warn(message, InferenceWarning) for message in doubts]
 
     def _each(self, draws: Params) -> Iterator[tuple[Params, Array]]:
         """Each draw, with its regimes' smoothed probabilities [T, S]."""
         count = len(draws["rho"])
         for first in range(0, count, _BLOCK):
             rows = np.minimum(first + np.arange(_BLOCK), count - 1)
-            block = {name: np.asarray(values)[rows] for name, values in draws.items()}
+            block: Params = {name: np.asarray(values)[rows] for name, values in draws.items()}
             smoothed = np.asarray(_smooth(block, self.data))[:, : len(self._setup.z) - 1]
             for i in range(min(_BLOCK, count - first)):
                 yield {name: values[i] for name, values in block.items()}, smoothed[i]

@@ -179,14 +179,14 @@ def densities(regimes: Params, stats: Stats, direct: bool = False) -> Array:
 
 
 @kernel("direct")
-def total(params: Params, stats: Stats, direct: bool = False) -> Array:
+def total(params: Params, stats: Stats, direct: bool = False) -> jax.Array:
     """The log-likelihood at arrays of the right shapes."""
     regimes = stats.spec.expand(params)
     return markov.loglik(densities(regimes, stats, direct), regimes["transition"])
 
 
 @kernel()
-def loglik(params: Params, stats: Stats) -> Array:
+def loglik(params: Params, stats: Stats) -> jax.Array:
     """Evaluate the log-likelihood of ln y^2, given the first period.
 
     Parameters

@@ -9,8 +9,9 @@ from scipy import special
 
 from jaxspat.inference import residuals as tests
 from jaxspat.numerics.arrays import Floats, Params
+from jaxspat.numerics.markov import States
 from jaxspat.results.diagnosis import Check
-from jaxspat.switching import laws
+from jaxspat.switching import laws, regimes
 from jaxspat.switching.setup import Setup
 from jaxspat.switching.spec import one_regime
 
@@ -30,8 +31,7 @@ class Evidence:
 
     setup: Setup
     params: Params
-    filtered: Floats
-    smoothed: Floats
+    states: States
     scores: Floats
 
     @functools.cached_property
@@ -41,7 +41,7 @@ class Evidence:
     @functools.cached_property
     def residuals(self) -> Floats:
         """ln e^2 [T, n], averaged over the regimes by their smoothed probabilities."""
-        return np.einsum("stn,ts->tn", self._by_regime, self.smoothed)
+        return np.einsum("stn,ts->tn", self._by_regime, self.states.smoothed)
 
     def _moment_test(self, name: str, by_regime: list[Floats], remedy: str) -> Check:
         """Whether a moment [T] of each regime's errors has a mean above zero (Newey 1985).
@@ -49,7 +49,7 @@ class Evidence:
         Weighted by the filtered probabilities, its terms are uncorrelated over time. What the
         scores explain of them has been fitted away, and is left out of the variance.
         """
-        moment = np.einsum("st,ts->t", by_regime, self.filtered)
+        moment = np.einsum("st,ts->t", by_regime, self.states.filtered)
         free = len(moment) - self.scores.shape[1] - 1
         if free < _BLOCK or not np.isfinite(self.scores).all():
             return Check(name, math.nan, math.nan, remedy)
@@ -60,10 +60,10 @@ class Evidence:
 
     def _common_shock(self) -> Check:
         """The score test of sigma2_common = 0, from the products of different units' errors."""
-        regimes = self.setup.spec.expand(self.params)
+        expanded = self.setup.spec.expand(self.params)
         products = []
         for state, errors in enumerate(self._by_regime):
-            each = laws.level_score(errors, one_regime(regimes, state))
+            each = laws.level_score(errors, one_regime(expanded, state))
             products.append(each.sum(1) ** 2 - (each**2).sum(1))
         return self._moment_test("common_shock", products, "Pass common_shock=True.")
 
@@ -95,7 +95,8 @@ class Evidence:
         return checks
 
     def doubts(self) -> list[str]:
-        """A message for each failure that biases the estimates."""
+        """A message for each flaw of the regimes, and each failure that biases the estimates."""
+        table = regimes.table(self.setup, self.params, self.states.smoothed)
         harms = {
             "common_shock": "The units' errors move together, which inflates rho and can pass for"
             " a regime.",
@@ -104,7 +105,7 @@ class Evidence:
             "heavy_tails": "The errors have heavier tails than the normal law, which can pass for"
             " a regime.",
         }
-        return [
+        return regimes.doubts(table, self.setup) + [
             f"{harms[check.name]} {check.remedy}"
             for check in self._biasing
             if check.pvalue < _LEVEL

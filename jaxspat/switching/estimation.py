@@ -57,7 +57,7 @@ def climb(
     free, unpack = flatten(start, domains)
     count = stats.n * stats.present.sum()
 
-    def objective(free: Array) -> Array:
+    def objective(free: jax.Array) -> jax.Array:
         return -core.total(_uncentred(unpack(free), stats), stats) / count
 
     found = minimize(objective, free, optimizer, max_steps=max_steps)
@@ -122,13 +122,13 @@ def sensitivity(params: Params, stats: Stats) -> tuple[Array, Array]:
     """
     flat, unravel = ravel_pytree([params[name] for name in stats.shapes])
 
-    def inputs(flat: Array) -> tuple[Array, Array]:
+    def inputs(flat: jax.Array) -> tuple[Array, Array]:
         regimes = stats.spec.expand(dict(zip(stats.shapes, unravel(flat))))
         return core.densities(regimes, stats), regimes["transition"]
 
     (_, gradient), through_filter = jax.linearize(markov.terms_and_gradient, *inputs(flat))
 
-    def at_fixed_gradient(flat: Array) -> tuple[tuple[Array, Array], Array]:
+    def at_fixed_gradient(flat: jax.Array) -> tuple[tuple[Array, Array], Array]:
         values, pull_back = jax.vjp(inputs, flat)
         return values, pull_back(gradient)[0]
 

@@ -107,8 +107,7 @@ class SwitchingFit(Fit["SwitchingARCH"]):
         self.smoothed = _by_regime(self._states.smoothed, setup.returns.periods[1:])
         self._scores = self._pooled(scores)
         if self.converged:
-            doubts = regimes.doubts(self.regimes(), setup) + self._evidence().doubts()
-            for message in doubts:
+            for message in self._evidence().doubts():
                 self._doubt(message)
 
     def _pooled(self, scores: Floats) -> Floats:
@@ -120,13 +119,7 @@ class SwitchingFit(Fit["SwitchingARCH"]):
         return np.hstack([scores[:, others], level])
 
     def _evidence(self) -> Evidence:
-        return Evidence(
-            setup=self._setup,
-            params=self.estimates,
-            filtered=np.asarray(self._states.filtered),
-            smoothed=np.asarray(self._states.smoothed),
-            scores=self._scores,
-        )
+        return Evidence(self._setup, self.estimates, self._states, self._scores)
 
     def _checks(self) -> list[Check]:
         return self._evidence().checks()
@@ -145,7 +138,7 @@ class SwitchingFit(Fit["SwitchingARCH"]):
             Each regime's `share` of the periods, expected `duration`, and `persistence`, which is
             below 1 if it is `stationary`.
         """
-        return regimes.table(self._setup, self.estimates, self.smoothed)
+        return regimes.table(self._setup, self.estimates, self._states.smoothed)
 
     def _more_tables(self) -> dict[str, pd.DataFrame]:
         return {"Regimes, calmest first": self.regimes()}

@@ -1,6 +1,7 @@
 """Integrating one normal shock out of each period's density."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,25 +18,31 @@ _CLOSE = 1e-3  # to the mode, in standard deviations
 _MOST_STEPS = 100
 
 
-def _peak(log_integrand: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-    """The modes [T] of concave functions, and the widths there, by Newton steps of at most one."""
+class _Newton(NamedTuple):
+    mode: Array
+    width: Array
+    step: Array
+    taken: int
+
+
+def _peak(log_integrand: Callable[[Array], Array], start: Array) -> _Newton:
+    """The modes of concave functions, and their widths there, by Newton steps of at most one."""
+    ones = jnp.ones_like(start)
 
     def slope(shock: Array) -> Array:
-        return jax.jvp(log_integrand, (shock,), (jnp.ones_like(shock),))[1]
+        return jax.jvp(log_integrand, (shock,), (ones,))[1]
 
-    def improve(state: tuple[Array, Array, Array, int]) -> tuple[Array, Array, Array, int]:
-        shock, _, _, count = state
-        first, second = jax.lax.stop_gradient(jax.jvp(slope, (shock,), (jnp.ones_like(shock),)))
+    def improve(state: _Newton) -> _Newton:
+        # The integral does not depend on where its nodes lie, so no derivative follows them.
+        first, second = jax.lax.stop_gradient(jax.jvp(slope, (state.mode,), (ones,)))
         step = jnp.clip(-first / second, -1, 1)
-        return shock + step, jax.lax.rsqrt(-second), step, count + 1
+        return _Newton(state.mode + step, jax.lax.rsqrt(-second), step, state.taken + 1)
 
-    def unfinished(state: tuple[Array, Array, Array, int]) -> Array:
-        _, width, step, count = state
-        return (jnp.abs(step) > _CLOSE * width).any() & (count < _MOST_STEPS)
+    def unfinished(state: _Newton) -> Array:
+        return (jnp.abs(state.step) > _CLOSE * state.width).any() & (state.taken < _MOST_STEPS)
 
-    ones = jnp.ones_like(start)
-    mode, width, _, _ = jax.lax.while_loop(unfinished, improve, (start, ones, ones, 0))
-    return mode, width
+    begin = _Newton(jax.lax.stop_gradient(start), width=ones, step=ones, taken=0)
+    return jax.lax.while_loop(unfinished, improve, begin)
 
 
 def integrate(
@@ -52,8 +59,7 @@ def integrate(
     def log_integrand(shocks: Array) -> Array:
         return given(shocks) - 0.5 * (shocks**2 / variance + jnp.log(2 * jnp.pi * variance))
 
-    # The integral does not depend on where its nodes lie, so its derivatives need not follow them.
-    mode, width = _peak(log_integrand, jax.lax.stop_gradient(guess[None]))
+    mode, width, _, _ = _peak(log_integrand, guess[None])
     nodes, weights = hermegauss(min(count for least, count in _NODES.items() if units >= least))
     terms = log_integrand(mode + width * nodes[:, None]) + (np.log(weights) + nodes**2 / 2)[:, None]
     return jax.nn.logsumexp(terms, axis=0) + jnp.log(width[0])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxspat.numerics.arrays import Floats, Ints, Params
+from jaxspat.numerics.arrays import Array, Floats, Ints, Params
 from jaxspat.numerics.logdet import LogDet
 from jaxspat.phrases import listing
 from jaxspat.switching.setup import FEW_PERIODS, Setup
@@ -21,19 +21,19 @@ def _persistence(regimes: Params, logdet: LogDet) -> Floats:
     return np.abs((gamma + delta * values) / (1 - rho * values)).max(axis=1)
 
 
-def table(setup: Setup, params: Params, smoothed: pd.DataFrame) -> pd.DataFrame:
+def table(setup: Setup, params: Params, smoothed: Array) -> pd.DataFrame:
     """See `SwitchingFit.regimes`."""
     regimes = setup.spec.expand(params)
     with np.errstate(divide="ignore"):
         duration = 1 / (1 - np.diag(regimes["transition"]))
     persistence = _persistence(regimes, setup.stats.logdet)
     columns = {
-        "share": smoothed.to_numpy().mean(0),
+        "share": smoothed.mean(0),
         "duration": duration,
         "persistence": persistence,
         "stationary": persistence < 1,
     }
-    return pd.DataFrame(columns, smoothed.columns)
+    return pd.DataFrame(columns).rename_axis("regime")
 
 
 def spells(path: Ints, smoothed: pd.DataFrame) -> pd.DataFrame:
@@ -87,9 +87,10 @@ def doubts(regimes: pd.DataFrame, setup: Setup) -> list[str]:
 
 def finding(regimes: pd.DataFrame) -> str:
     """One sentence on the most volatile regime of a `table`."""
+    shortest = regimes["duration"].min()
+    if shortest < _BRIEF:
+        return f"The regimes do not persist: one lasts only {shortest:.1f} periods on average."
     share, duration = regimes.iloc[-1][["share", "duration"]]
-    if duration < _BRIEF:
-        return f"No lasting volatile regime was found: its spells average {duration:.1f} periods."
     return (
         f"Volatility was high {share:.0%} of the time, in spells of about {duration:.0f} periods."
     )

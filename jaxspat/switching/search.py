@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxspat.errors import ConvergenceWarning, warn
+from jaxspat.numerics.arrays import Array
 from jaxspat.numerics.optimize import STEP_LIMIT, Estimate, Optimizer, Status
 from jaxspat.switching import core
 from jaxspat.switching.estimation import STARTS, TIE, climb, relabelled
@@ -50,7 +51,7 @@ def search(
     several = setup.spec.regimes > 1
     size = starts if several else 1
     stats = jax.device_put(setup.padded)
-    ends = []
+    ends: list[tuple[Estimate, Array]] = []
     for rounds in range(1, _ROUNDS + 1):
         noise = rng.uniform(size=(size, noise_size(setup.spec)))
         values = starting_values(setup.stats, noise, first=len(ends))

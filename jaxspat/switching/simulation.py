@@ -39,7 +39,8 @@ def _states(key: Array, transition: Array, periods: int) -> Array:
         state = markov.draw_states(uniform, probabilities)
         return transition[state], state
 
-    return jax.lax.scan(move, markov.stationary(transition), jax.random.uniform(key, (periods,)))[1]
+    first: Array = markov.stationary(transition)
+    return jax.lax.scan(move, first, jax.random.uniform(key, (periods,)))[1]
 
 
 @kernel("periods")
@@ -61,7 +62,8 @@ def draw(key: Array, regimes: Params, operator: Operator, periods: int) -> Draw:
         z = solve(state[None], known + errors[None])
         return z, z[0]
 
-    z = jax.lax.scan(step, jnp.zeros_like(u[:1]), (states, u))[1]
+    first: Array = jnp.zeros_like(u[:1])
+    z = jax.lax.scan(step, first, (states, u))[1]
     return Draw((jnp.sign(draws) * jnp.exp(z / 2))[_BURN_IN:], states[_BURN_IN:])
 
 

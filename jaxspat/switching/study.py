@@ -32,7 +32,7 @@ def _fit(y: Array, design: Design) -> Params:
     agreement = sum(jnp.diff(values[n])[0] * (design[n][1] - design[n][0]) for n in COEFFICIENTS)
     values["stay"] = jnp.diag(found.params["transition"])
     values = {name: jnp.where(agreement < 0, pair[::-1], pair) for name, pair in values.items()}
-    edge = found.boundary["transition"].any() | found.boundary["rho"].any()
+    edge = jnp.any(found.boundary["transition"]) | jnp.any(found.boundary["rho"])
     return values | {"converged": found.converged, "boundary": edge}
 
 
