@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from jaxspat.checks import check_between, check_choice, check_count, check_levels, check_unused
-from jaxspat.errors import InferenceWarning, InputError, warn
+from jaxspat.errors import InputError
 from jaxspat.intake.percent import percent_factor
 from jaxspat.intake.returns import Returns
 from jaxspat.numerics.arrays import Floats, in_float64
-from jaxspat.phrases import listing, show
-from jaxspat.risk import baselines, scores, tails
+from jaxspat.phrases import show
+from jaxspat.risk import baselines, tails
+from jaxspat.risk.coverage import Record
 from jaxspat.risk.portfolios import Portfolio, held_weights
 from jaxspat.risk.protocol import Forecasts, Plan, RiskModel
-from jaxspat.risk.record import Backtest, Setup
+from jaxspat.risk.result import Backtest, Setup
 from jaxspat.risk.units import Unit
 
 _SHORTEST = 10  # periods in a window
 _DOF = 5.0
-_ALARM = 0.01  # the p-value below which a test draws a warning
 
 
 def _check_length(returns: Returns, window: int, quantile: str, warm_up: int = 0) -> None:
@@ -64,52 +64,16 @@ def _filtered(z: Floats, past: Floats | None, levels: Floats) -> tails.Tail:
     return tails.historical_tail(np.append(past, z), levels, first, memory)
 
 
-def _coverage(table: pd.DataFrame, levels: pd.Index) -> pd.DataFrame:
-    returns = table["return"].to_numpy()
-    rows = []
-    for level in levels:
-        hits = table[f"violation_{level:g}"].to_numpy()
-        shortfall = table[f"es_{level:g}"].to_numpy()
-        rows.append(
-            {
-                "days": len(hits),
-                "violations": hits.sum(),
-                "rate": hits.mean(),
-                "kupiec_p": scores.kupiec(hits, level),
-                "christoffersen_p": scores.christoffersen(hits),
-                "es_p": scores.shortfall_test(returns[hits], shortfall[hits]),
-                "pinball": scores.pinball(
-                    returns, table[f"var_{level:g}"].to_numpy(), level
-                ).mean(),
-                "traffic_light": scores.traffic_light(hits, level),
-            }
-        )
-    return pd.DataFrame(rows, levels)
-
-
-def _doubts(table: pd.DataFrame, coverage: pd.DataFrame, quantile: str, moving: bool) -> list[str]:
-    """Warn of each test that the forecasts fail. A `moving` variance follows the market."""
-    other_tail = "" if quantile == "filtered" else " Try quantile='filtered'."
-    other_model = "" if moving else " SpilloverGARCH follows changes in volatility faster."
-    repeats = [
-        scores.repeats_exceed_chance(table[f"violation_{level:g}"].to_numpy())
-        for level in coverage.index
-    ]
-    failures = {
-        "Kupiec's test rejects the VaR at level {}, so do not rely on it." + other_tail: (
-            coverage["kupiec_p"] < _ALARM
-        ),
-        "The violations at level {} cluster, so the VaR is too small after a bad day."
-        + other_model: (coverage["christoffersen_p"] < _ALARM) & np.array(repeats),
-        "The losses beyond the VaR at level {} exceed the expected shortfall." + other_tail: (
-            coverage["es_p"] < _ALARM
-        ),
-    }
-    return [
-        warn(message.format(listing(f"{x:g}" for x in coverage.index[failed])), InferenceWarning)
-        for message, failed in failures.items()
-        if failed.any()
-    ]
+def _tail(
+    quantile: str, dof: float, levels: Floats, z: Floats, past: Floats | None
+) -> tuple[tails.Tail, int]:
+    """The tail of the standardised returns z, and how many first days it has no value for."""
+    if quantile == "filtered":
+        tail = _filtered(z, past, levels)
+        return tail, len(z) + 1 - len(tail.quantile)
+    if quantile == "t":
+        return tails.student_tail(levels, dof), 0
+    return tails.normal_tail(levels), 0
 
 
 @in_float64
@@ -169,7 +133,7 @@ def backtest_var(
     check_choice("percent", percent, (None, True, False))
     if refit is not None:
         check_count("refit", refit)
-    index = pd.Index(check_levels(levels), name="level")
+    wanted = np.array(check_levels(levels))
 
     forecaster = model.forecaster()
     returns = forecaster.returns
@@ -183,54 +147,42 @@ def backtest_var(
         forecasts = baselines.moving_window(returns, plan, covariance)
     _check_variance(forecasts, returns.periods[window - 1 :])
 
-    rows = np.flatnonzero(
-        forecasts.weights.any(axis=1)
-    )  # the days that hold anything, and tomorrow
+    rows = np.flatnonzero(forecasts.weights.any(axis=1))  # days that hold anything, and tomorrow
+    assets = returns.values[window + rows[:-1]]
+    realised = np.nansum(forecasts.weights[rows[:-1]] * assets, axis=1)
     volatility = np.sqrt(forecasts.variance[rows])
-    realised = np.nansum(forecasts.weights[rows[:-1]] * returns.values[window + rows[:-1]], axis=1)
-    law: str = quantile
-    if quantile == "filtered":
-        if forecasts.past is None:
-            _check_length(returns, window, quantile, tails.WARM_UP)
-        tail = _filtered(realised / volatility[:-1], forecasts.past, index.to_numpy())
-        skipped = len(rows) - len(tail.quantile)
-        rows = rows[skipped:]
-        volatility = volatility[skipped:]
-        realised = realised[skipped:]
-    elif quantile == "t":
-        tail = tails.student_tail(index.to_numpy(), dof)
-        law = f"t ({dof:g} degrees of freedom)"
-    else:
-        tail = tails.normal_tail(index.to_numpy())
-    var = volatility[:, None] * tail.quantile
-    shortfall = volatility[:, None] * tail.shortfall
+    z = realised / volatility[:-1]
+    if quantile == "filtered" and forecasts.past is None:
+        _check_length(returns, window, quantile, tails.WARM_UP)
+    tail, skipped = _tail(quantile, dof, wanted, z, forecasts.past)
+    var = volatility[skipped:, None] * tail.quantile
+    shortfall = volatility[skipped:, None] * tail.shortfall
+    record = Record(realised[skipped:], var[:-1], shortfall[:-1], wanted)
+    coverage = record.coverage()
+    doubts = record.doubts(
+        quantile, None if forecasts.past is None else np.append(forecasts.past, z)
+    )
 
-    days = returns.periods[window + rows[:-1]]
-    columns = {"return": realised, "volatility": volatility[:-1]}
-    for j, level in enumerate(index):
-        columns[f"var_{level:g}"] = var[:-1, j]
-        columns[f"es_{level:g}"] = shortfall[:-1, j]
-        columns[f"violation_{level:g}"] = realised < var[:-1, j]
-    columns |= {name: values[rows[:-1]] for name, values in forecasts.columns.items()}
-    table = pd.DataFrame(columns, days)
-    coverage = _coverage(table, index)
-    doubts = _doubts(table, coverage, quantile, moving=forecasts.past is not None)
+    rows = rows[skipped:-1]
+    days = returns.periods[window + rows]
+    columns = {"return": record.returns, "volatility": volatility[skipped:-1], **record.columns()}
+    columns |= {name: values[rows] for name, values in forecasts.columns.items()}
     setup = Setup(
-        assets=pd.DataFrame(returns.values[window + rows[:-1]], days, returns.units),
+        assets=pd.DataFrame(assets[skipped:], days, returns.units),
         least_variance=held is None,
         unit=Unit(percent_factor(None, percent) or forecaster.percent),
         facts={
             "Covariance": forecasts.method,
-            "Quantiles": law,
+            "Quantiles": f"t ({dof:g} degrees of freedom)" if quantile == "t" else quantile,
             "Portfolio": "minimum variance" if held is None else "given weights",
             "Days forecast": f"{show(days[0])} to {show(days[-1])}",
         },
     )
     return Backtest(
-        forecasts=table,
+        forecasts=pd.DataFrame(columns, days),
         coverage=coverage,
-        tomorrow=pd.DataFrame({"var": var[-1], "es": shortfall[-1]}, index),
-        portfolio=pd.DataFrame(forecasts.weights[rows[:-1]], days, returns.units),
+        tomorrow=pd.DataFrame({"var": var[-1], "es": shortfall[-1]}, coverage.index),
+        portfolio=pd.DataFrame(forecasts.weights[rows], days, returns.units),
         next_portfolio=pd.Series(forecasts.weights[-1], returns.units, name="weight"),
         notes=[*model.notes, *forecasts.notes, *doubts],
         setup=setup,

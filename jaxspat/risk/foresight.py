@@ -10,7 +10,7 @@ from jaxspat.weights.core import Weights
 def sees_ahead(matrices: Iterable[Weights], periods: pd.Index, window: int) -> bool:
     """Whether any of the weights come from returns that go on past the first window."""
     for weights in matrices:
-        last = getattr(weights, "last_period", None)
+        last = weights.last_period
         if last is None or last in periods[:window]:
             continue
         try:

@@ -16,14 +16,15 @@ import numpyro.distributions as dist
 from jaxspat.bayes.priors import Valid
 from jaxspat.bayes.target import Labelled, Target, generator
 from jaxspat.errors import InputError
-from jaxspat.numerics.arrays import Array, Params
+from jaxspat.numerics.arrays import Array, Floats, Params
 from jaxspat.numerics.covariance import long_run, newey_west_bandwidth
 from jaxspat.numerics.optimize import Estimate
-from jaxspat.results.axes import flat
+from jaxspat.results.axes import flat, labels
 from jaxspat.results.fit import convergence_notes
 from jaxspat.spillover import core
-from jaxspat.spillover.estimation import estimate, sensitivity
+from jaxspat.spillover.estimation import as_params, estimate, mu_bias, sensitivity
 from jaxspat.spillover.history import Fitted, History
+from jaxspat.spillover.priors import Small
 from jaxspat.spillover.simulation import redraw
 
 if TYPE_CHECKING:
@@ -35,17 +36,12 @@ class Score(NamedTuple):
 
     offset: Array
     slope: Array
-    row_sums: Array
-
-
-def _valid(params: Params, row_sums: Array) -> Array:
-    return (core.persistence(params, row_sums) < 1) & (params["kappa"] + params["mu"] < 1)
 
 
 def _loglik(params: Params, data: Score) -> Array:
     names = [name for name in (*core.FAST, *core.SLOW, "nu") if name in params]
     score = data.offset - data.slope @ jnp.concatenate([jnp.ravel(params[n]) for n in names])
-    return jnp.where(_valid(params, data.row_sums), -score @ score / 2, -jnp.inf)
+    return -score @ score / 2
 
 
 class Posterior(Target):
@@ -58,28 +54,33 @@ class Posterior(Target):
 
     def __init__(self, model: "SpilloverGARCH") -> None:
         self._setup = model.setup
+        self._row_sums = model.stats.row_sums
         self._found = jax.device_get(estimate(model.stats))
         returns = model.setup.returns
         _, information, scores = jax.device_get(sensitivity(self._found.params, model.stats))
         sizes = np.sqrt((scores**2).sum(axis=0))
         sizes = np.where(sizes > 1e-6 * sizes.max(), sizes, np.inf)  # of a parameter without effect
         meat = long_run(scores / sizes, newey_west_bandwidth(len(returns.periods)))
-        values, vectors = np.linalg.eigh(meat)
+        mu = labels(model.axes).index("mu")
+        bias = information[mu] * mu_bias(self._found.params, model.stats) / sizes
+        values, vectors = np.linalg.eigh(meat + np.outer(bias, bias))
         root = (vectors / np.sqrt(np.where(values > 1e-10, values, np.inf))).T / sizes
         offset = scores.sum(axis=0) + information @ flat(self._found.params, model.axes)
-        self.data = Score(root @ offset, root @ information, model.stats.row_sums)
+        self.data = Score(root @ offset, root @ information)
         self.loglik = _loglik
         self.axes = model.axes
         self.observed = Labelled(returns.values, {"period": returns.periods, "unit": returns.units})
         reach = model.stats.row_sums.max(axis=1).reshape(np.shape(self._found.params["delta"]))
         spread = 0.2 / np.sqrt(reach.size) / reach
+        widths = 1 / (np.linalg.norm(self.data.slope, axis=0) + 1e-12)
+        width = as_params(widths, model.stats)  # of the likelihood along each parameter
         self.defaults = {
-            "alpha": (dist.Beta(1.0, 5.0), Valid(0.0, 1.0)),
-            "gamma": (dist.HalfNormal(0.2), Valid(0.0)),
-            "delta": (dist.HalfNormal(spread), Valid(0.0)),
-            "delta_fall": (dist.HalfNormal(spread), Valid(0.0)),
+            "alpha": (Small(0.2, width["alpha"]), Valid(0.0, 1.0)),
+            "gamma": (Small(0.2, width["gamma"]), Valid(0.0)),
+            "delta": (Small(spread, width["delta"]), Valid(0.0)),
+            "delta_fall": (Small(spread, width["delta_fall"]), Valid(0.0)),
             "beta": (dist.Uniform(0.0, 1.0), Valid(0.0, 1.0)),
-            "kappa": (dist.Beta(1.0, 5.0), Valid(0.0, 1.0)),
+            "kappa": (Small(0.2, width["kappa"]), Valid(0.0, 1.0)),
             "mu": (dist.Uniform(0.0, 1.0), Valid(0.0, 1.0)),
             "nu": (dist.Pareto(2.0, 0.5), Valid(2.0)),
         }
@@ -96,24 +97,25 @@ class Posterior(Target):
         """Warn if the fit behind the likelihood failed."""
         return convergence_notes(int(self._found.status))
 
-    def _each(self, draws: Params) -> list[Params]:
-        return [dict(zip(draws, values)) for values in zip(*draws.values())]
+    def _persistence(self, draws: Params) -> Floats:
+        each = (dict(zip(draws, values)) for values in zip(*draws.values()))
+        return np.array([core.persistence(draw, self._row_sums) for draw in each])
 
     def complete(self, draws: Params, key: Array, prior: bool = False) -> Params:
-        """Draws from the priors that are not valid together are replaced by others that are."""
-        if not prior:
-            return draws
-        valid = np.array([_valid(draw, self.data.row_sums) for draw in self._each(draws)])
+        """Replace the draws in which a part has no mean by others, picked at random.
+
+        A wall in the density would do the same, but trajectories that hit one diverge.
+        """
+        valid = (self._persistence(draws) < 1) & (draws["kappa"] + draws["mu"] < 1)
         if not valid.any():
-            raise InputError("No draw of the priors has a persistence below one. Raise draws.")
+            raise InputError("No draw has a persistence below one. Change priors, or raise draws.")
         others = generator(key).choice(np.flatnonzero(valid), len(valid))
         rows = np.where(valid, np.arange(len(valid)), others)
         return {name: values[rows] for name, values in draws.items()}
 
     def derived(self, draws: Params) -> dict[str, Labelled]:
         """The persistence of the fast part."""
-        values = [core.persistence(draw, self.data.row_sums) for draw in self._each(draws)]
-        return {"persistence": Labelled(np.array(values), {})}
+        return {"persistence": Labelled(self._persistence(draws), {})}
 
     @functools.cached_property
     def _history(self) -> History:

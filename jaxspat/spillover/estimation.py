@@ -23,6 +23,7 @@ _STARTS = np.array(
     ]
 )
 _HEAD = 512  # the periods whose information scales the optimiser's steps
+_MARGIN = 2.0  # of the average asset's log-likelihood, by which the second peak must be higher
 _SCOUTING_STEPS = 8
 _TOLERANCE = 1e-7
 _SCOUTING_TOLERANCE = 1e-2
@@ -39,7 +40,8 @@ class Sensitivity(NamedTuple):
     scores: Array  # [T, p] summed over the assets
 
 
-def _split(vector: Array, stats: Stats) -> Params:
+def as_params(vector: Array, stats: Stats) -> Params:
+    """A vector in the order of `Stats.names`, by name."""
     params = {}
     for name in stats.names:
         size = len(stats.lags) if name in SPILLOVERS else 1
@@ -68,7 +70,7 @@ def _units(stats: Stats) -> Params:
 
 def _constrain(free: Array, stats: Stats) -> Params:
     """Each part's sum is a squared sine, so that every edge of the range is an ordinary optimum."""
-    roots = _split(free, stats)
+    roots = as_params(free, stats)
     squares = {name: roots[name] ** 2 / unit for name, unit in _units(stats).items()}
     params: Params = {}
     for name, size in _sizes(squares, stats).items():
@@ -111,7 +113,7 @@ def sensitivity(params: Params, stats: Stats) -> Sensitivity:
     """The scores and the expected information, from one pass of forward derivatives."""
     present = stats.news.present
     vector = _join(params, stats)
-    variance, slope = jax.linearize(lambda v: core.variances(_split(v, stats), stats), vector)
+    variance, slope = jax.linearize(lambda v: core.variances(as_params(v, stats), stats), vector)
     eye = jnp.eye(len(vector), dtype=vector.dtype)
     slopes = jax.vmap(slope)(eye) / variance * present  # of the log variance, [p, T, n]
     nu = params.get("nu")
@@ -141,6 +143,22 @@ def sensitivity(params: Params, stats: Stats) -> Sensitivity:
     )
 
 
+def _mean_periods(stats: Stats) -> Array:
+    counts = stats.news.present.sum(axis=0)
+    return counts.sum() / (counts > 0).sum()
+
+
+def mu_bias(params: Params, stats: Stats) -> Array:
+    """How far `mu` is overestimated because the scales come from the same returns.
+
+    The level behaves as an ARMA(1, 1), and this is the bias that an estimated mean gives such a
+    series. As in a dynamic panel, more assets do not shrink it.
+    """
+    kappa = params["kappa"] + _ZERO
+    mu = params["mu"]
+    return (2 - mu) * (1 - (1 - mu) * (1 - mu - kappa)) / (kappa * _mean_periods(stats))
+
+
 @kernel("optimizer")
 def estimate(
     stats: Stats,
@@ -150,6 +168,8 @@ def estimate(
     max_steps: int = STEP_LIMIT,
 ) -> Estimate:
     """Maximise `loglik`: take a few steps from each of two starts, and finish from the better.
+
+    The first start has a slow level. The second wins only by more than chance would give it.
 
     Parameters
     ----------
@@ -168,11 +188,12 @@ def estimate(
         With `params`, `status`, `converged` and `boundary`.
     """
     count = stats.news.present.sum()
+    periods = _mean_periods(stats)
     head = dataclasses.replace(stats, news=jax.tree.map(lambda x: x[:_HEAD], stats.news))
     starts = jax.vmap(_free_start, (0, None))(jnp.asarray(_STARTS, count.dtype), stats)
 
     def params_at(free: Array) -> Params:
-        roots = _split(free, stats)
+        roots = as_params(free, stats)
         roots |= {name: roots[name] * spillovers for name in SPILLOVERS}
         return _constrain(_join(roots, stats), stats)
 
@@ -192,7 +213,7 @@ def estimate(
             tolerance=_TOLERANCE,
         )
         found = Solution(origin + basis @ found.x, found.value, found.status.astype(jnp.int32))
-        keep = scouting & ~(found.value < best.value)
+        keep = scouting & ~(found.value + _MARGIN / periods < best.value)
         return jax.tree.map(lambda old, new: jnp.where(keep, old, new), best, found), None
 
     # One loop over the three climbs compiles the likelihood once.

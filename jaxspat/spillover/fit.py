@@ -14,12 +14,13 @@ from jaxspat.inference.covariance import Errors, edge_rows
 from jaxspat.models.options import random_key
 from jaxspat.numerics.arrays import in_float64
 from jaxspat.numerics.optimize import Estimate
+from jaxspat.results.axes import labels
 from jaxspat.results.diagnosis import Check
 from jaxspat.results.fit import Fit, convergence_notes
 from jaxspat.results.outcome import Outcome
 from jaxspat.risk.units import Unit
 from jaxspat.spillover import core, inference
-from jaxspat.spillover.estimation import estimate, sensitivity
+from jaxspat.spillover.estimation import estimate, mu_bias, sensitivity
 from jaxspat.spillover.history import Fitted, History
 from jaxspat.spillover.outlook import Outlook, Position
 from jaxspat.spillover.simulation import redraw
@@ -58,18 +59,21 @@ class SpilloverFit(Fit["SpilloverGARCH"], Outlook):
         loglik, information, scores = jax.device_get(sensitivity(found.params, model.stats))
         self._scores = np.asarray(scores[:periods])
         held = edge_rows(found, model.axes)
+        cov = errors.covariance(np.asarray(information), self._scores, held)
+        mu = labels(model.axes).index("mu")
+        cov[mu, mu] += mu_bias(found.params, model.stats) ** 2
         super().__init__(
             model,
             found,
             model.axes,
-            errors.covariance(np.asarray(information), self._scores, held),
+            cov,
             loglik=float(loglik),
             nobs=int(np.isfinite(returns.values).sum()),
             facts={
                 "Units, periods": f"{n:,}, {periods:,}",
                 **returns.facts,
                 "Errors": model.setup.errors,
-                "Standard errors": str(errors),
+                "Standard errors": f"{errors}; mu's includes its bias",
             },
             extra_params=n,
         )

@@ -29,6 +29,7 @@ def _fit(y: Array, design: Design) -> Params:
     held = jnp.where(jnp.outer(free, free), information, jnp.eye(len(free)))
     influence = jnp.linalg.solve(held, (scores * free).T)
     errors = dict(zip(stats.names, jnp.sqrt((influence**2).sum(axis=1))))
+    errors["mu"] = jnp.hypot(errors["mu"], estimation.mu_bias(found.params, stats))
     covered = {
         f"covers_{name}": jnp.abs(found.params[name] - design[name]) < 1.96 * errors[name]
         for name in _NAMES

@@ -1,4 +1,4 @@
-"""The record of a backtest."""
+"""The result of a backtest."""
 
 import functools
 from collections.abc import Mapping

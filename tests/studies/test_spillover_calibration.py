@@ -1,0 +1,64 @@
+"""Recovery, coverage and the level of the test of no spillover, with correlated errors."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxspat as js
+
+pytestmark = [
+    pytest.mark.study,
+    pytest.mark.filterwarnings("ignore:The estimates of .* lie on the boundary"),
+]
+
+TRUTH = pd.Series(
+    {
+        "alpha": 0.03,
+        "gamma": 0.05,
+        "delta": 0.03,
+        "delta_fall": 0.12,
+        "beta": 0.8,
+        "kappa": 0.01,
+        "mu": 0.005,
+    }
+)
+
+
+def fits(params, units, periods, samples, errors="normal", correlation=0.3):
+    weights = js.weights.complete(units)
+    for seed in range(samples):
+        with jax.enable_x64(True):
+            key = jax.random.key(seed)
+            y = js.spillover.simulate(key, params, weights, periods, correlation=correlation)
+        yield js.SpilloverGARCH(np.asarray(y), weights, errors=errors).fit()
+
+
+@pytest.mark.parametrize(
+    ("units", "periods", "tails", "errors", "samples"),
+    [
+        (20, 2000, {}, "normal", 200),
+        (50, 2500, {"nu": 8.0}, "normal", 100),
+        (20, 2000, {"nu": 8.0}, "t", 100),
+    ],
+)
+def test_the_intervals_cover(units, periods, tails, errors, samples):
+    params = TRUTH.to_dict() | tails
+    found = list(fits(params, units, periods, samples, errors))
+    estimates = pd.DataFrame([fit.params for fit in found])
+    truth = pd.Series(params)[estimates.columns]
+    bounds = [fit.conf_int() for fit in found]  # an estimate on the boundary counts as a miss
+    covered = pd.DataFrame([(b["lower"] <= truth) & (truth <= b["upper"]) for b in bounds]).mean()
+    table = {"truth": truth, "mean": estimates.mean(), "sd": estimates.std(), "covered": covered}
+    print(pd.DataFrame(table).round(4).T)
+    assert all(fit.converged for fit in found)
+    assert covered.min() >= 0.9 - 2 * np.sqrt(0.09 / samples)
+
+
+@pytest.mark.parametrize(("spillover", "least", "most"), [(0.0, 0.01, 0.08), (0.1, 0.8, 1.0)])
+def test_the_test_of_no_spillover_has_its_level_and_power(spillover, least, most):
+    params = TRUTH.to_dict() | {"delta": 0.0, "delta_fall": spillover, "nu": 8.0}
+    found = fits(params, 10, 1000, 100 if spillover else 300, correlation=0.5)
+    rate = np.mean([fit.spillover_test().pvalue < 0.05 for fit in found])
+    print(f"delta_fall = {spillover}: rejected in {rate:.3f}")
+    assert least <= rate <= most
