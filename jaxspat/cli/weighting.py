@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ from jaxspat.weights.files import load, with_ids
 from jaxspat.weights.periods import ByPeriod
 
 Built = Weights | ByPeriod | dict[str, Any]
-Places = pd.DataFrame | pd.Series  # coordinates or geometries, indexed by unit
+Places: TypeAlias = pd.DataFrame | pd.Series  # coordinates or geometries, indexed by unit
 
 _FROM_POINTS = (
     "knn",

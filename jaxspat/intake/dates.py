@@ -119,7 +119,7 @@ def parse_times(
     ]
     times = pd.to_datetime(spelt, format="mixed", dayfirst=dayfirst, errors="coerce")
     if times.hasnans:
-        raise InputError(f"{place}: {texts[np.argmax(times.isna())]} is not a date. Correct it.")
+        raise InputError(f"{place}: {texts[int(times.isna().argmax())]} is not a date. Correct it.")
     return times
 
 

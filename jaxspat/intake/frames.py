@@ -79,7 +79,7 @@ def to_pandas(data: object, *, wide: bool = False) -> pd.DataFrame | None:
 def unmasked(values: object) -> np.ndarray:
     """An array, with NaN where it is masked."""
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     return np.asarray(values)
 
 

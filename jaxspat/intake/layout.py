@@ -137,8 +137,8 @@ def keep_complete(
     """Apply the `missing` rule to absent [T, n], and give the periods and the units to keep."""
     rules = ["raise", "drop_units", "drop_periods"]
     check_choice("missing", missing, [*rules, "keep"] if allow_keep else rules)
-    rows = absent.any(axis=1)
-    cols = absent.any(axis=0)
+    rows: Bools = np.logical_or.reduce(absent, axis=1)
+    cols: Bools = np.logical_or.reduce(absent, axis=0)
     if not cols.any():
         return ~rows, ~cols
     check_shared_clock(absent, periods, record.source)
@@ -155,8 +155,8 @@ def keep_complete(
             f" {listing(units[cols])}{when}. Supply them, or pass {', or '.join(options)}."
         )
     if missing == "keep":
-        rows = absent.all(axis=1)
-        cols = absent.all(axis=0)
+        rows = np.logical_and.reduce(absent, axis=1)
+        cols = np.logical_and.reduce(absent, axis=0)
     else:
         rows &= missing == "drop_periods"
         cols &= missing == "drop_units"

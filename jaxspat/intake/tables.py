@@ -76,7 +76,7 @@ def read_table(
         codes += _declared_codes(preface, record)
     for name, values in frame.items():
         if values.dtype.kind in "iuf" and codes:
-            marked = values.isin([*codes, *np.float32(codes).tolist()])  # Stata rounds them so
+            marked = values.isin([*codes, *np.array(codes, np.float32)])  # Stata rounds them so
             frame[name] = values.mask(marked) if marked.any() else values
         elif pd.api.types.infer_dtype(values) == "string":
             place = f"{file.name}, column {name!r}"

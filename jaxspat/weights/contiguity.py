@@ -154,5 +154,5 @@ def polygons(
         _warn_of_near_misses(areas, pairs, _HAIR * width, geometry.index, record)
     if kind == "rook":
         pairs = pairs[:, _share_an_edge(areas, pairs, reach, width)]
-    links = from_links(*pairs, len(areas))
+    links = from_links(pairs[0], pairs[1], len(areas))
     return built(links + links.T, own_labels(geometry.index), standardize, record.notes)

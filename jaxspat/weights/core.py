@@ -21,6 +21,7 @@ Ids = Iterable[Hashable] | None
 
 
 def _square(values: object) -> sparse.csr_array:
+    matrix: sparse.sparray | np.ndarray
     try:
         matrix = values if sparse.issparse(values) else unmasked(values).astype(float, copy=False)
     except (TypeError, ValueError) as error:
@@ -28,7 +29,7 @@ def _square(values: object) -> sparse.csr_array:
             "Weights must be a square matrix of numbers, a labelled DataFrame or a libpysal "
             f"object, and this {type(values).__name__} is none. Read a file with weights.read."
         ) from error
-    shape = np.shape(matrix)  # type: ignore[arg-type]
+    shape = matrix.shape
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise InputError(
             f"Weights must be a square matrix, not of shape {shape}. Read an edge list with"
