@@ -1,5 +1,6 @@
 """Any library's table as a pandas DataFrame, with its labels; and the columns of one."""
 
+import contextlib
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
@@ -86,8 +87,10 @@ def unmasked(values: object) -> np.ndarray:
 def as_frame(data: object, name: str = "data", *, wide: bool = False) -> pd.DataFrame:
     """The user's table as a DataFrame with rows. If `wide`, it may also be a 2-D array."""
     table = to_pandas(data, wide=wide)
-    if table is None and wide and np.ndim(data) == 2:  # type: ignore[arg-type]
-        table = pd.DataFrame(unmasked(data))
+    if table is None and wide:
+        with contextlib.suppress(ValueError):  # rows of unequal length
+            values = unmasked(data)
+            table = pd.DataFrame(values) if values.ndim == 2 else None
     if table is None:
         kind = f"{type(data).__module__}.{type(data).__name__}".removeprefix("builtins.")
         form = ", or a 2-D array, with periods in rows and units in columns" if wide else ""
@@ -136,5 +139,6 @@ def numeric(values: pd.Series, source: str, otherwise: str = "") -> pd.Series:
         where = f"the row for {show(values.index[row])}"
     remedy = "Write such cells as plain numbers."
     if not any(map(str.isdigit, wrong[row])):
-        remedy = f"If that marks a gap, read the file with na_values=[{wrong[row]!r}]."
+        gap = f"If that marks a gap, read the file with na_values=[{wrong[row]!r}]."
+        remedy = gap if numbers.notna().any() else "Check that it is the right column."
     raise InputError(f"{place}, but {where} has {wrong[row]!r}. {remedy} {otherwise}".strip())

@@ -164,6 +164,6 @@ def count_headers(rows: list[Row]) -> int:
     for i, row in enumerate(rows[1:6], 1):
         if is_date(row[0]):
             return i
-        if _has_numbers(row):
+        if _has_numbers(row) or any(map(is_missing, _filled(row))):
             break
     return 1

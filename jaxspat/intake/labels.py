@@ -27,7 +27,7 @@ def key(label: Hashable) -> str:
         return label.strip()
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
-    return unicodedata.normalize("NFC", show(label).strip())
+    return unicodedata.normalize("NFC", show(label).replace("\xa0", " ").strip())
 
 
 def own_labels(index: pd.Index) -> list[Hashable] | None:

@@ -108,7 +108,8 @@ def _separator(text: str) -> str:
         scores[candidate] = max(widths.values(), default=0)
     best = max(scores, key=lambda candidate: scores[candidate], default=",")
     sample = [line for line in text.split("\n", 200)[:200] if line.strip()]
-    spaced = len(sample) > 1 and all(len(line.split()) > 1 for line in sample[1:])
+    counted = any(map(str.isdigit, "".join(sample[1:2])))  # then a count or a name may come first
+    spaced = all(len(line.split()) > 1 for line in sample[int(counted) :])
     return " " if scores.get(best, 0) < len(sample) / 2 and spaced else best
 
 
@@ -129,7 +130,7 @@ def read_cells(file: Path, record: Record, encoding: str | None, separator: str 
     lines = []
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
+            cells = [cell.replace("\xa0", " ").strip() for cell in row]
             if any(cells):
                 rows.append(cells)
                 lines.append(reader.line_num + skipped)

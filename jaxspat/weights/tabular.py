@@ -155,8 +155,9 @@ def _has_row_numbers(rows: list[list[str]]) -> bool:
     if len(others) < 2 or len(set(first)) < len(first):
         return False
     unnamed = not rows[0][0] and bool(rows[0][1])
-    overlap = len(set(others[0]) & set(others[1])) > max(1, len(set(others[0])) / 2)
-    return unnamed or (overlap and first_number(first) is not None)
+    focal, neighbour = others[:2]
+    linked = set(neighbour) <= set(focal) and all(a != b for a, b in zip(focal, neighbour))
+    return unnamed or (linked and len(first) > 3 and first_number(first) is not None)
 
 
 def _edge_list(cells: Cells, columns: list[int], record: Record, decimal: str | None) -> Weights:
@@ -219,12 +220,13 @@ def from_cells(cells: Cells, record: Record, options: Options) -> Weights:
     if len(cells.rows) < 2:
         raise InputError("There is a header and no link. Check that it is the right file.")
     square, margins = _margins(cells.rows)
-    if margins and (margins.top or is_number(cells.rows[0][-1])):
-        return _matrix(cells, margins, record, options.decimal)
-    if named := _named_columns(cells.rows[0], options.values):
+    header = cells.rows[0]
+    certain = margins is not None and (all(margins) or len(header) > 3)  # units can be called TO
+    if not certain and (named := _named_columns(header, options.values)):
         return _edge_list(cells.part(1), named, record, options.decimal)
-    if square and len(cells.rows[0]) > 4:  # a matrix with a fault, which reading it will name
-        top = int(not all(map(is_number, cells.rows[0][1:])) or not cells.rows[0][0])
+    if margins is None and square and len(header) > 4:  # a faulty matrix: reading names the fault
+        top = int(not header[0] or not all(map(is_number, header[1:])))
         margins = next((m for m in square if m.top == top), square[0])
+    if margins is not None:
         return _matrix(cells, margins, record, options.decimal)
     return _unnamed_edge_list(cells, record, options)

@@ -142,6 +142,12 @@ def test_files_with_numeric_codes(name, text, tmp_path):
     assert_allclose(dense(read(tmp_path, name, text).subset([11, 12, 13, 14])), LINE)
 
 
+def test_small_edge_lists_are_no_matrices_and_keep_their_first_column(tmp_path):
+    assert read(tmp_path, "w.csv", "from,to\n0,1\n1,0\n").ids == [0, 1]
+    found = read(tmp_path, "w.csv", "a,b,w\n1,2,1\n2,1,2\n3,1,1\n4,2,1\n")
+    assert_allclose(dense(found)[:, :2], [[0, 1], [2, 0], [1, 0], [0, 1]])
+
+
 def test_lists_of_neighbours_with_an_island(tmp_path):
     found = read(tmp_path, "w.txt", "3\n1 2\n2 1\n3\n")
     assert_allclose(dense(found), [[0, 1, 0], [1, 0, 0], [0, 0, 0]])
