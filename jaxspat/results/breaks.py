@@ -322,17 +322,3 @@ class BreakPosterior:
 
     def __repr__(self) -> str:
         return f"<Posterior of a break: P(none) = {self.no_break:.3g}. See summary().>"
-
-
-def collect_breaks(
-    found: dict[int, float],
-    periods: pd.Index,
-    rho: pd.DataFrame,
-    notes: list[str],
-    facts: dict[str, object],
-) -> Breaks:
-    """Label the output of `find_dates`. `rho` has a row for each segment."""
-    edges = np.array([0, *found, len(periods)])
-    bounds = pd.DataFrame({"first": periods[edges[:-1]], "last": periods[edges[1:] - 1]})
-    segments = pd.concat([bounds, rho], axis=1).rename_axis("segment")
-    return Breaks(periods[edges[1:-1] - 1].tolist(), list(found.values()), segments, notes, facts)

@@ -1,13 +1,14 @@
-"""Size, power and dating of the break tests."""
+"""Size, power and dating of the papers' break tests."""
 
 import numpy as np
 import pytest
 from support import neighbours, panel, panel_table, sar_returns, sar_weights
+from support_stability import Design
 
 import jaxspat as js
 from jaxspat.families import recipes
 
-pytestmark = pytest.mark.study
+pytestmark = [pytest.mark.study, pytest.mark.filterwarnings("ignore::jaxspat.InferenceWarning")]
 SAMPLES = range(1000)
 W = neighbours(50, 4)
 
@@ -30,33 +31,22 @@ def test_local_power_is_approached_in_a_long_sample(report):
     assert abs(simulated - limit) < 0.1
 
 
-def errors(seed, serial, growth):
-    values = np.random.default_rng([seed, 1]).normal(size=(120, W.n))
-    for t in range(1, 120):
-        values[t] += serial * values[t - 1]
-    return values[20:] * np.repeat([1, growth**0.5], 50)[:, None]
-
-
-@pytest.mark.parametrize(("serial", "growth"), [(0.5, 1), (0, 2), (0.5, 2)])
-@pytest.mark.parametrize("after", [0.4, 0.5])
-def test_the_robust_test(serial, growth, after, report):
-    rows = []
-    for seed in SAMPLES:
-        table = panel_table(W, [0.4] * 50 + [after] * 50, seed, errors(seed, serial, growth))
-        model = panel(table, W)
-        plain, robust = model.break_test(), model.break_test(robust=True, seed=seed)
-        rows.append(
-            [
-                plain.pvalue < 0.05,
-                robust.pvalue < 0.05,
-                bool(plain.notes),
-                1999 in robust.confidence_set(),
-            ]
-        )
-    plain, robust, warned, covered = np.mean(rows, axis=0)
-    report(plain=plain, robust=robust, warned=warned, covered=covered)
-    assert robust <= 0.1 if after == 0.4 else covered >= 0.92
-    assert warned > 0.99
+@pytest.mark.parametrize(
+    ("design", "sound"),
+    [
+        pytest.param(Design(), True, id="nothing"),
+        pytest.param(Design(rho=(0.4, 0.55, 0.5)), True, id="rho"),
+        pytest.param(Design(slope=(1, 1.3, 0.5), x_dependence=0.6), False, id="slope"),
+        pytest.param(Design(level=(1, 1.5, 0.5)), False, id="level"),
+        pytest.param(Design(scale=(1, 2**0.5, 0.5)), False, id="variance"),
+        pytest.param(Design(factor_scales=((1.5, 0.5, 0.5),)), False, id="factor_calms"),
+    ],
+)
+def test_the_sup_lr_test_warns_of_other_causes(design, sound, report):
+    tests = [model.break_test() for model in design.models(js.datasets.us_income().weights, 200)]
+    warns = np.mean([bool(test.notes) for test in tests])
+    report(rejects=np.mean([test.pvalue < 0.05 for test in tests]), warns=warns)
+    assert warns <= 0.05 if sound else warns >= 0.95
 
 
 def panel_model(rho, seed):

@@ -11,6 +11,7 @@ import jaxspat as js
 from jaxspat.inference.breaks import candidates
 from jaxspat.panel.stability.robust import RobustMethod
 
+# The studies count the warnings through the notes.
 pytestmark = [pytest.mark.study, pytest.mark.filterwarnings("ignore::jaxspat.JaxspatWarning")]
 SAMPLES = 500
 CALMING = (1.5, 0.5, 0.5)

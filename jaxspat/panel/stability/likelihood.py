@@ -13,6 +13,7 @@ from jaxspat.numerics.arrays import Floats, Ints
 from jaxspat.panel.estimation import Solved, estimate
 from jaxspat.panel.scan import scan_dates
 from jaxspat.panel.setup import Setup, Spec
+from jaxspat.panel.stability.sample import centred_regressors
 from jaxspat.results.axes import labels
 
 _LEVEL = 0.002  # for each check, so that clean data seldom draw a warning
@@ -50,18 +51,14 @@ def _shift_left_over(solved: Solved, date: int) -> float:
     setup = solved.setup
     errors = solved.residuals
     contrast = (np.arange(len(errors)) < date) - date / len(errors)
-    moments = 0.0
-    gram = 0.0
-    lagged = setup.network.lag(errors)
-    for weight, present, x, lag, error in zip(contrast, setup.present, setup.x, lagged, errors):
-        local = x[present] - x[present].mean(axis=0)
-        # A product of the errors with their own lag has up to twice the variance of the others.
-        columns = np.column_stack([np.ones(len(local)), local, lag[present] * np.sqrt(2)])
-        moments += weight * error[present] @ columns
-        gram += weight**2 * columns.T @ columns
-    sizes = np.sqrt(np.diag(gram))
-    sizes[sizes == 0] = 1.0
+    # A product of the errors with their own lag has up to twice the variance of the others.
+    lagged = np.sqrt(2) * setup.network.lag(errors)
+    columns = np.array([setup.present, *centred_regressors(setup)[0], lagged])
+    columns = (columns * contrast[:, None]).reshape(len(columns), -1)
+    moments = columns @ errors.ravel()
     moments[-1] /= np.sqrt(2)
+    gram = columns @ columns.T
+    sizes = np.sqrt(np.diag(gram))
     solution, _, rank, _ = np.linalg.lstsq(gram / np.outer(sizes, sizes), moments / sizes, 1e-10)
     variance = np.vdot(errors, errors) / solved.nobs
     return float(special.chdtrc(rank, solution @ (moments / sizes) / variance))
@@ -69,8 +66,8 @@ def _shift_left_over(solved: Solved, date: int) -> float:
 
 def _is_far_from_zero(setup: Setup) -> bool:
     """Then a tiny break in rho can stand in for a shift in the level, and leave no trace."""
-    lags = setup.lags[setup.present]
-    shares = lags.mean(axis=0) ** 2 / (lags**2).mean(axis=0)
+    squares = np.einsum("tik,tik->k", setup.lags, setup.lags)
+    shares = np.einsum("tik->k", setup.lags) ** 2 / (setup.present.sum() * squares)
     return not setup.time_effects and bool(shares.max() > _FAR_FROM_ZERO)
 
 

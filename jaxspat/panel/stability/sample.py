@@ -51,14 +51,22 @@ class Regressors(NamedTuple):
     local: Bools  # [all] which differ between the units of a period, and so are in the sample
 
 
+def centred_regressors(setup: Setup) -> tuple[Floats, Regressors]:
+    """The regressors [p, T, n] that differ within a period, centred there and scaled."""
+    present = setup.present
+    x = np.moveaxis(setup.x, -1, 0).copy()
+    means = x.sum(axis=2) / present.sum(axis=1)
+    x -= means[..., None]
+    x *= present
+    scales = np.sqrt(np.einsum("ptn,ptn->p", x, x) / present.sum())
+    local = scales > 1e-10 * np.abs(means).max(axis=1)
+    return x[local] / scales[local, None, None], Regressors(means.T, scales, local)
+
+
 def make_sample(setup: Setup) -> tuple[Sample, Regressors]:
     """The model's data, as the robust tests take them."""
-    present = setup.present
-    means = setup.x.sum(axis=1) / present.sum(axis=1, keepdims=True)
-    x = (setup.x.swapaxes(1, 2) - means[..., None]) * present[:, None]
-    scales = np.sqrt(np.einsum("tpn,tpn->p", x, x) / present.sum())
-    local = scales > 1e-10 * np.abs(means).max(axis=0)
-    exogenous = np.ones(len(local), dtype=bool)
+    x, regressors = centred_regressors(setup)
+    exogenous = np.ones(len(regressors.local), dtype=bool)
     for name in {"tau", "eta"} & set(setup.blocks):
         exogenous[setup.blocks[name]] = False
     lags = setup.lags if setup.lag else setup.lags[..., :0]
@@ -68,11 +76,11 @@ def make_sample(setup: Setup) -> tuple[Sample, Regressors]:
     sample = Sample(
         y=setup.y,
         lags=np.ascontiguousarray(np.moveaxis(lags, -1, 0)),
-        x=np.ascontiguousarray(x[:, local] / scales[local, None]),
-        exogenous=exogenous[local],
-        present=present,
+        x=np.ascontiguousarray(x.swapaxes(0, 1)),
+        exogenous=exogenous[regressors.local],
+        present=setup.present,
         network=setup.network,
         error=setup.error,
         limits=np.hstack(limits),
     )
-    return sample, Regressors(means, scales, local)
+    return sample, regressors
