@@ -121,7 +121,7 @@ def solve(sample: Sample, state: State, tolerance: float = _FINE, adapt: bool = 
     for _ in range(_STEPS):
         projection, split = state.project(sample)
         found = moments(projection, split, state.dependence)
-        step = np.linalg.lstsq(found.slope, found.scores.mean(axis=0))[0]
+        step = np.linalg.lstsq(found.held_slope, found.scores.mean(axis=0))[0]
         size = np.abs(step / high).max()
         solution = Solution(state, projection, split, found, converged=bool(size < tolerance))
         moved = np.clip(state.dependence + step / max(size / _LONGEST_STEP, 1), low, high)

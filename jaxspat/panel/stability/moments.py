@@ -23,6 +23,8 @@ class Moments(NamedTuple):
     scores: Floats  # [T, parameters]
     linear: Floats  # [T, parameters] their part that comes from the regressors' spillovers
     slope: Floats  # [parameters, parameters] minus that of their mean
+    # The slope with the periods' variances held. Far from the root, only it keeps its sign.
+    held_slope: Floats
 
 
 @dataclass(frozen=True)
@@ -73,15 +75,19 @@ def moments(projection: Projection, split: Split, dependence: Floats) -> Moments
         lags.append(projection.purge(sample.error.lag(split.disturbances)))
     squares = np.vecdot(residuals, residuals)
     weights = divide(projection.freedom * (projection.freedom > 1), squares)
+    lagged = np.array(lags)
     scores = []
-    slope = []
+    slopes_of_sums = []
     for multiplier, instrument in zip(multipliers, instruments):
-        centred = (
-            multiplier.symmetric(residuals) - multiplier.centring(projection.basis) * residuals
-        )
-        score = np.vecdot(centred + instrument, residuals)
-        gradient = 2 * centred + instrument - 2 * divide(score, squares)[:, None] * residuals
-        scores.append(weights * score)
-        slope.append([weights @ np.vecdot(gradient, lag) for lag in lags])
-    linear = weights * np.vecdot(instruments, residuals)
-    return Moments(np.column_stack(scores), linear.T, np.array(slope) / len(weights))
+        diagonal = multiplier.centring(projection.basis)
+        centred = multiplier.symmetric(residuals) - diagonal * residuals
+        scores.append(weights * np.vecdot(centred + instrument, residuals))
+        slopes_of_sums.append(np.vecdot(2 * centred + instrument, lagged) @ weights)
+    held_slope = np.array(slopes_of_sums) / len(weights)
+    variance_slopes = 2 * divide(np.vecdot(residuals, lagged), squares)
+    return Moments(
+        scores=np.column_stack(scores),
+        linear=(weights * np.vecdot(instruments, residuals)).T,
+        slope=held_slope - np.array(scores) @ variance_slopes.T / len(weights),
+        held_slope=held_slope,
+    )

@@ -60,5 +60,6 @@ def test_regressors_that_vary_only_in_time_or_in_a_few_periods():
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_each_variant_names_its_slope_and_variance(name):
-    found = set(named(variant(name, 0.3, 0.3, 0).changes()))
+    table = variant(name, 0.3, 0.3, 0).changes().table
+    found = set(table.index[table["pvalue"] < 0.05 / len(VARIANTS)])
     assert {"beta[x]", "variance"} <= found <= {"beta[x]", "theta[x]", "level", "variance"}

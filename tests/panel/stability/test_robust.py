@@ -59,6 +59,12 @@ def test_regional_factors_that_move_the_regressor_leave_no_bias():
     assert np.mean(found) == pytest.approx(0.4, abs=0.02)
 
 
+@pytest.mark.parametrize("rho", [-0.8, 0.95])
+def test_strong_dependence_is_reached_from_zero(rho):
+    model = Design(rho=rho, slope=5, x_dependence=0.8).model(NEAR, 0)
+    assert RobustMethod(model.setup, 0).estimates([]) == pytest.approx(rho, abs=0.01)
+
+
 @pytest.mark.parametrize("name", VARIANTS)
 def test_each_variant_finds_a_break_and_nothing_else(name):
     assert variant(name, 0.3, 0.3, 0).break_test(robust=True).pvalue > 0.05
