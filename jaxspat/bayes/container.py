@@ -46,7 +46,7 @@ def dataset(
     )
 
 
-def container(groups: Mapping[str, xr.Dataset]) -> Container:
+def container(groups: Mapping[str, Any]) -> Container:
     """An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
     if not az.__version__.startswith("0."):
         return xr.DataTree.from_dict(dict(groups))

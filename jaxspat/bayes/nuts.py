@@ -71,7 +71,7 @@ def _step(
         verlet_state=hmc_util.IntegratorState(state.u, noise.momentum, state.potential, state.grad),
         inverse_mass_matrix=jnp.ones_like(state.u),
         step_size=step_size,
-        rng_key=jax.random.wrap_key_data(noise.key, impl="threefry2x32"),
+        rng_key=jax.random.wrap_key_data(jnp.asarray(noise.key), impl="threefry2x32"),
         max_tree_depth=MAX_DEPTH,
     )
     rate = tree.sum_accept_probs / tree.num_proposals

@@ -65,8 +65,8 @@ def constrain(space: Space, u: Array) -> tuple[Params, Array]:
     def values(free: Params) -> Params:
         return {name: transform(free[name]) for name, transform in transforms.items()}
 
-    flat = space.centre + space.basis @ u
-    free = unravel(flat + space.shear @ _bounded(priors, values(unravel(flat))))
+    flat = jnp.dot(space.basis, u) + space.centre
+    free = unravel(flat + jnp.dot(space.shear, _bounded(priors, values(unravel(flat)))))
     params = values(free)
     density = jnp.zeros(())
     for name, transform in transforms.items():

@@ -18,6 +18,7 @@ from scipy import sparse
 from jaxspat.numerics.arrays import Array, static
 from jaxspat.numerics.memory import check_memory
 
+_Pair = tuple[jax.Array, jax.Array]
 _BLOCK = 48
 
 
@@ -36,7 +37,8 @@ class Band:
 
     def logdet(self, entries: Array) -> Array:
         """ln det(I - K), given K's entries [nnz]. Not finite if a pivot block turns singular."""
-        m, b = self.block, self.reach
+        m = self.block
+        b = self.reach
         panels = jnp.zeros(self.steps * m * (m + 2 * b), entries.dtype)
         panels = panels.at[self.slots].set(-entries, unique_indices=True).reshape(self.steps, -1)
         if b == 0:
@@ -63,11 +65,12 @@ def _trace_slope(
     return entries @ transposed, 2 * tangents[0] @ transposed
 
 
-def _eliminate(m: int, b: int, panels: Array) -> tuple[Array, ...]:
+def _eliminate(m: int, b: int, panels: jax.Array) -> tuple[jax.Array, ...]:
     """For each block: its pivot's log-determinant and inverse, and the factors beside it."""
-    split, eye = m * (m + b), jnp.eye(m, dtype=panels.dtype)
+    split = m * (m + b)
+    eye = jnp.eye(m, dtype=panels.dtype)
 
-    def step(fill: Array, panel: Array) -> tuple[Array, tuple[Array, ...]]:
+    def step(fill: jax.Array, panel: jax.Array) -> tuple[jax.Array, tuple[jax.Array, ...]]:
         top = panel[:split].reshape(m, m + b) + jnp.pad(fill[:m], ((0, 0), (0, m)))
         left = panel[split:].reshape(b, m) + jnp.pad(fill[m:, :m], ((0, m), (0, 0)))
         value, inverse = _logdet_and_inverse(eye + top[:, :m])
@@ -78,18 +81,18 @@ def _eliminate(m: int, b: int, panels: Array) -> tuple[Array, ...]:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _band_logdet(m: int, b: int, panels: Array) -> Array:
+def _band_logdet(m: int, b: int, panels: jax.Array) -> jax.Array:
     return _eliminate(m, b, panels)[0].sum()
 
 
 @_band_logdet.defjvp
 def _band_slope(
-    m: int, b: int, primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[Array, Array]:
+    m: int, b: int, primals: tuple[jax.Array], tangents: tuple[jax.Array]
+) -> tuple[jax.Array, jax.Array]:
     # The gradient is the inverse's transpose within the band, which Takahashi's recursion gives.
     values, *factors = _eliminate(m, b, primals[0])
 
-    def step(later: Array, block: list[Array]) -> tuple[Array, Array]:
+    def step(later: jax.Array, block: list[jax.Array]) -> tuple[jax.Array, jax.Array]:
         inverse, left, upper = block
         right = -(left @ inverse).T @ later
         below = -later @ upper.T
@@ -102,7 +105,7 @@ def _band_slope(
 
 
 @jax.custom_jvp
-def _logdet_and_inverse(matrix: Array) -> tuple[Array, Array]:
+def _logdet_and_inverse(matrix: jax.Array) -> _Pair:
     factors, pivots = lu_factor(matrix)
     diagonal = jnp.diag(factors)
     flips = (diagonal < 0).sum() + (pivots != jnp.arange(len(pivots))).sum()
@@ -111,7 +114,7 @@ def _logdet_and_inverse(matrix: Array) -> tuple[Array, Array]:
 
 
 @_logdet_and_inverse.defjvp
-def _derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _derivative(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[_Pair, _Pair]:
     # Products alone: much cheaper to run and to compile than the derivative of an LU.
     value, inverse = _logdet_and_inverse(primals[0])
     return (value, inverse), ((inverse.T * tangents[0]).sum(), -inverse @ tangents[0] @ inverse)
@@ -139,7 +142,8 @@ def make_band(matrices: Sequence[sparse.csr_array]) -> Band | None:
     if reach == np.abs(rows - cols).max():
         rank = np.arange(n)
     if n <= 2 * _BLOCK or reach > 0.6 * n:
-        m, b = n, 0
+        m = n
+        b = 0
     else:
         b = -(-reach // 8) * 8
         m = min(_BLOCK, b)
@@ -149,7 +153,8 @@ def make_band(matrices: Sequence[sparse.csr_array]) -> Band | None:
         "Use weights with fewer or nearer neighbours.",
     )
     step = np.minimum(rank[rows], rank[cols]) // m
-    i, j = rank[rows] - step * m, rank[cols] - step * m
+    i = rank[rows] - step * m
+    j = rank[cols] - step * m
     slots = step * m * (m + 2 * b) + np.where(i < m, i * (m + b) + j, m * b + i * m + j)
     place = sparse.csr_array((np.arange(1, union.nnz + 1), (rows, cols)), shape=(n, n))
     mirror = (place[cols, rows] - 1) % (union.nnz + 1)
@@ -159,4 +164,4 @@ def make_band(matrices: Sequence[sparse.csr_array]) -> Band | None:
 
 def lag_logdet(band: Band | None, coefficients: Array) -> Array:
     """ln det(I - sum c_i W_i)."""
-    return 0.0 if band is None else band.logdet(coefficients @ band.values)
+    return jnp.zeros(()) if band is None else band.logdet(coefficients @ band.values)

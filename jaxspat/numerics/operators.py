@@ -49,9 +49,10 @@ class Operator(NamedTuple):
         """The matrix with a function applied to its non-zero entries."""
 
         def apply(values: Array) -> Array:
-            return None if values is None else jnp.where(values != 0, function(values), 0)
+            return jnp.where(values != 0, function(values), 0)
 
-        return self._replace(values=apply(self.values), extra_values=apply(self.extra_values))
+        extra = None if self.extra_values is None else apply(self.extra_values)
+        return self._replace(values=apply(self.values), extra_values=extra)
 
 
 def make_operator(matrix: sparse.csr_array) -> Operator:
@@ -64,7 +65,8 @@ def make_operator(matrix: sparse.csr_array) -> Operator:
     rows = np.repeat(np.arange(n, dtype=np.int32), degree)
     place = np.arange(matrix.nnz) - matrix.indptr[rows]
     fits = place < width
-    values, index = np.zeros((width, n)), np.zeros((width, n), np.int32)
+    values = np.zeros((width, n))
+    index = np.zeros((width, n), np.int32)
     values[place[fits], rows[fits]] = matrix.data[fits]
     index[place[fits], rows[fits]] = matrix.indices[fits]
     if fits.all():
@@ -89,18 +91,21 @@ def series_solve(spread: Callable[[Array], Array], b: Array) -> Array:
     def iterate(matvec: Callable[[Array], Array], rhs: Array) -> Array:
         size = jnp.abs(rhs).max()
 
-        def unfinished(state: tuple[Array, Array, Array]) -> Array:
+        def unfinished(state: tuple[jax.Array, jax.Array, jax.Array]) -> jax.Array:
             x, term, sweeps = state
             change = jnp.abs(term).max()
             return (
                 (change > eps * jnp.abs(x).max()) & (change < size / eps) & (sweeps < _MAX_SWEEPS)
             )
 
-        def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        def sweep(
+            state: tuple[jax.Array, jax.Array, jax.Array],
+        ) -> tuple[jax.Array, jax.Array, jax.Array]:
             term = state[1] - matvec(state[1])
             return state[0] + term, term, state[2] + 1
 
-        x, term, _ = jax.lax.while_loop(unfinished, sweep, (rhs, rhs, 0))
+        first = jnp.asarray(rhs)
+        x, term, _ = jax.lax.while_loop(unfinished, sweep, (first, first, jnp.array(0)))
         return jnp.where(jnp.abs(term).max() <= jnp.sqrt(eps) * jnp.abs(x).max(), x, jnp.nan)
 
     return jax.lax.custom_linear_solve(lambda x: x - spread(x), b, iterate, iterate)
@@ -116,12 +121,12 @@ def forward_solve(
     values = jnp.concatenate([r * op.values for r, op in zip(rho, operators)])
     index = jnp.concatenate([jnp.asarray(op.neighbours) for op in operators])
 
-    def visit(x: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
+    def visit(x: jax.Array, row: tuple[Array, ...]) -> tuple[jax.Array, None]:
         unit, own, neighbours, entries = row
         return x.at[unit].set(own + (entries * x[neighbours]).sum()), None
 
     rows = order, b[order], index.T[order], (values * scale[index]).T[order]
-    return jax.lax.scan(visit, b, rows)[0]
+    return jax.lax.scan(visit, jnp.asarray(b), rows)[0]
 
 
 def spread_solve(rho: Array, operators: tuple[Operator, ...], b: Array) -> Array:
@@ -129,7 +134,8 @@ def spread_solve(rho: Array, operators: tuple[Operator, ...], b: Array) -> Array
 
     `rho` is [k], or [T, k] for a dependence that changes over time.
     """
-    rho, b = jnp.asarray(rho), jnp.asarray(b)
+    rho = jnp.asarray(rho)
+    b = jnp.asarray(b)
     if rho.ndim == 1 and all(op.neighbours is None for op in operators):
         return b @ _inverse(rho, operators).T
     weights = rho if rho.ndim == 1 else rho.T[:, :, None]

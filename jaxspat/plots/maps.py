@@ -1,7 +1,7 @@
 """A value for each unit, on a lattice, on points or on polygons."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -77,12 +77,12 @@ def field(
     order = list(values.index) if order is None else order
     colouring = _colouring(values, centre)
     cmap = colouring.cmap
-    norm = colouring.norm
+    norm = cast(colors.Normalize, colouring.norm)
     if isinstance(on, tuple) and np.shape(on) == (2,) and np.prod(on) == len(order):
         ax = canvas(ax, title)
         ax.imshow(_in_order(values, order).reshape(on), cmap=cmap, norm=norm)
-    elif on is not None and hasattr(on, "geometry"):
-        shapes = _matched(values, on.geometry.to_frame("geometry"))
+    elif (geometry := getattr(on, "geometry", None)) is not None:
+        shapes = _matched(values, geometry.to_frame("geometry"))
         ax = canvas(ax, title)
         shapes.plot(values.to_numpy(), ax=ax, cmap=cmap, norm=norm, edgecolor="0.8", linewidth=0.2)
     elif on is not None and np.shape(on)[1:] == (2,):

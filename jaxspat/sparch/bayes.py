@@ -40,7 +40,8 @@ def _uniform(valid: Interval | Ball) -> tuple[dist.Distribution, priors.Valid]:
 def _defaults(setup: Setup) -> _Defaults:
     stats = setup.stats
     y = setup.design.y
-    root = np.linalg.qr(np.column_stack([stats.x.reshape(y.size, -1), y.ravel()]), mode="r")
+    columns = np.column_stack([stats.x.reshape(y.size, -1), y.ravel()])
+    root = np.asarray(np.linalg.qr(columns, mode="r"))
     reach = stats.reach if len(stats.reach) > 1 else stats.reach[0]
     defaults: _Defaults = {
         "alpha": priors.variance(root[-1, -1] ** 2 / y.size / 2),

@@ -1,12 +1,13 @@
 """Moran's I of residuals, and the test for spatial ARCH effects."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jaxspat.numerics.arrays import Array
+from jaxspat.numerics.arrays import Array, Floats
 from jaxspat.numerics.moran import moran_test
 from jaxspat.results.breaks import LEVELS
 from jaxspat.results.formats import p_phrase, verdict
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def moran_table(series: dict[str, Array], weights: Weights) -> pd.DataFrame:
+def moran_table(series: Mapping[str, Array], weights: Weights) -> pd.DataFrame:
     """Moran's I of each series [T, n], with its mean, deviation and p-value under randomisation."""
     matrix = weights.to_sparse()
     rows = [moran_test(values, matrix) for values in series.values()]
@@ -43,7 +44,7 @@ class ArchTest:
     pvalue: float
     critical_values: dict[float, float]
     notes: list[str]
-    _null: Array
+    _null: Floats
 
     def summary(self) -> Summary:
         """Gather the verdict and the critical values.

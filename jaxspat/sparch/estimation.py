@@ -122,14 +122,17 @@ def _moderate(free: Params) -> Params:
 
 
 def _whitened(
-    objective: Callable[[Array], Array], guide: Callable[[Array], Array], near: Array, steps: int
+    objective: Callable[[jax.Array], jax.Array],
+    guide: Callable[[jax.Array], jax.Array],
+    near: jax.Array,
+    steps: int,
 ) -> Solution:
     """Minimise in coordinates where the cheap `guide` has a unit curvature."""
     eye = jnp.eye(len(near))
     step = jnp.finfo(near.dtype).eps ** (1 / 3)
     slopes = jax.lax.map(jax.grad(guide), jnp.vstack([near, near + step * eye]))
     hessian = (slopes[1:] - slopes[0]) / step
-    basis = whitening((hessian + hessian.T) / 2 + 1e-3 * eye)
+    basis = jnp.asarray(whitening((hessian + hessian.T) / 2 + 1e-3 * eye))
     found = minimize(
         lambda u: objective(near + basis @ u), 0 * near, max_steps=steps, tolerance=1e-7
     )
@@ -149,9 +152,9 @@ def maximise(
     size = stats.used.sum() * stats.x.shape[1]
     level = jnp.log(scale.typical) / 2
 
-    def objective(x: Array, rough: bool = False) -> Array:
+    def objective(x: jax.Array, rough: bool = False) -> jax.Array:
         free = unravel(x)
-        padding = (stats.idle * free["beta"] ** 2).sum() / 2
+        padding = jnp.sum(stats.idle * free["beta"] ** 2) / 2
         return padding - density(constrain(free, stats, scale), stats, rough)[0] / size - level
 
     if optimizer is None and stats.costly:

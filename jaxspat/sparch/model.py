@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import jax
@@ -103,10 +103,11 @@ class SpatialARCH(Model):
         check_count("time_lags", time_lags, 0)
         if (time_lags and time is None) or (time is not None and unit is None):
             raise InputError("A space-time model needs both unit= and time=. Name both columns.")
+        column: Hashable = unit
         if unit is None and not isinstance(weights, list):
             ids = next((w.ids for w in compiled.as_tuple(weights) if w.labelled), None)
-            unit = find_unit(data, ids) if ids else None
-        design = build_design(formula, data, unit, time, missing)
+            column = find_unit(data, ids) if ids else None
+        design = build_design(formula, data, column, time, missing)
         units = design.units, design.all_units
         doubt = functools.partial(order_in_doubt, design)
         arch = align(weights, *units, doubtful=doubt, distances=decay)

@@ -87,7 +87,7 @@ class Setup:
         columns = np.column_stack([design.x.reshape(design.y.size, -1), *lags, design.y.ravel()])
         names = [] if self.lag is None else self.lag.names or [""]
         check_rank(
-            np.linalg.qr(columns, mode="r"),
+            np.asarray(np.linalg.qr(columns, mode="r")),
             np.linalg.norm(columns, axis=0),
             [*design.terms, *(f"the spatial lag {name}".strip() for name in names), design.outcome],
         )

@@ -82,7 +82,8 @@ def _field(key: Array, process: _Process, base: Array, bound: Array | None) -> t
         count, _, h = state
         return jnp.isnan(h[0]) & (count < ATTEMPTS) & jnp.isfinite(base[0])
 
-    return jax.lax.while_loop(failed, attempt, (jnp.array(0), base, base * jnp.nan))[1:]
+    first: tuple[Array, Array, Array] = jnp.array(0), base, base * jnp.nan
+    return jax.lax.while_loop(failed, attempt, first)[1:]
 
 
 def _linear(key: Array, process: _Process, periods: int, truncated: bool) -> tuple[Array, Array]:

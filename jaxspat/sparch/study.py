@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from jaxspat.weights import compiled
 
 
 @functools.cache
-def _weights(side: int, kind: str) -> weights.core.Weights:
+def _weights(side: int, kind: Literal["oriented", "rook", "queen"]) -> weights.core.Weights:
     check_choice("neighbours", kind, ("oriented", "rook", "queen"))
     if kind != "oriented":
         return weights.lattice(side, side, kind)
