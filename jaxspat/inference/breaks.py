@@ -81,6 +81,7 @@ class ScoreMethod(BreakMethod):
     shortest = ROBUST_PERIODS // 2
     robust = True
     memory = UNKNOWN  # of the scores
+    taper = False  # whether the path counts less towards its ends
 
     def __init__(
         self,
@@ -111,7 +112,7 @@ class ScoreMethod(BreakMethod):
         """The test of the `tested` columns of the scores."""
         columns = [self.labels.index(label) for label in self.tested]
         scores = self.scores(start, stop)[:, columns]
-        found = mean_shift(scores, dates - start, self.seed, memory=self.memory)
+        found = mean_shift(scores, dates - start, self.seed, memory=self.memory, taper=self.taper)
         return found._replace(date=start + found.date)
 
     def facts(self) -> dict[str, object]:
@@ -120,7 +121,13 @@ class ScoreMethod(BreakMethod):
 
 
 def mean_shift(
-    series: Floats, dates: Ints, seed: int, *, least_draws: int = 0, memory: Memory = UNKNOWN
+    series: Floats,
+    dates: Ints,
+    seed: int,
+    *,
+    least_draws: int = 0,
+    memory: Memory = UNKNOWN,
+    taper: bool = False,
 ) -> Evidence:
     """Test series [T, k] for a shift in their mean at one of the dates."""
     if not (np.isfinite(series).all() and np.ptp(series, axis=0).all()):
@@ -129,7 +136,7 @@ def mean_shift(
             " repeated periods, or for a model that fits exactly."
         )
     draws = max(DRAWS, least_draws)
-    path, maxima = sieve_test(series, dates, draws, seed, memory)
+    path, maxima = sieve_test(series, dates, draws, seed, memory, taper)
     date = int(dates[path.argmax()])
     return Evidence(
         path=path,

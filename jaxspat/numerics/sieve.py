@@ -99,13 +99,21 @@ def whiten(series: Floats) -> Floats:
 
 
 def sieve_test(
-    series: Floats, dates: Ints, draws: int, seed: int, memory: Memory = UNKNOWN
+    series: Floats,
+    dates: Ints,
+    draws: int,
+    seed: int,
+    memory: Memory = UNKNOWN,
+    taper: bool = False,
 ) -> tuple[Floats, Floats]:
     """The Wald path for a shift in the mean of series [T, k], and draws of its maximum.
 
     The draws come from autoregressions whose residuals keep their dates and share random signs.
     So they have the series' serial correlation, changing variances and changing correlation.
+    A `taper` moves some power from the ends of the sample to its middle.
     """
+    share = dates / len(series)
+    weights = np.sqrt(4 * share * (1 - share)) if taper else np.ones(len(dates))
     white = whiten(series)
     sieves = [fit_sieve(column, memory) for column in white.T]
     generator = np.random.default_rng(seed)
@@ -114,5 +122,5 @@ def sieve_test(
     for done in range(0, draws, batch):
         signs = 2.0 * generator.integers(2, size=(len(series), min(batch, draws - done))) - 1
         paths = [wald_paths(sieve.draw(signs), dates, memory) for sieve in sieves]
-        maxima.append(np.sum(paths, axis=0).max(axis=0))
-    return wald_paths(white, dates, memory).sum(axis=1), np.concatenate(maxima)
+        maxima.append((weights[:, None] * np.sum(paths, axis=0)).max(axis=0))
+    return weights * wald_paths(white, dates, memory).sum(axis=1), np.concatenate(maxima)

@@ -60,6 +60,12 @@ def test_a_shift_in_one_of_several_series_is_found_in_any_order_and_units():
     np.testing.assert_allclose(again[1], maxima)
 
 
+def test_a_taper_weighs_the_path_and_the_draws_alike():
+    series = autoregression(5, (100, 1), (0.2, 0))
+    plain, tapered = (sieve_test(series, np.array([20]), 50, 0, taper=t) for t in (False, True))
+    np.testing.assert_allclose(np.hstack(tapered), 0.8 * np.hstack(plain))
+
+
 @pytest.mark.parametrize(("phi", "growth"), [(0, 1), (0.4, 2)])
 def test_the_date_set_covers_and_is_short(phi, growth):
     samples = autoregression(4, (150, 400, 1), (phi, 0))

@@ -103,7 +103,8 @@ class LikelihoodMethod(BreakMethod):
         scanned = dates - start if self.trim is None else np.arange(1, length)
         found = scan_dates(setup, scanned)
         chosen = np.searchsorted(scanned, dates - start)
-        path = found.ratio[chosen]
+        ratio = np.asarray(found.ratio)
+        path = ratio[chosen]
         self._failed |= bool(found.failed[chosen].any())
         date = int(dates[found.ols_ssr[chosen].argmin() if self.ols else path.argmax()])
         if self.known:
@@ -115,7 +116,7 @@ class LikelihoodMethod(BreakMethod):
             date=date,
             pvalue=laws.sup_lr_sf(path.max(), count, trim),
             critical=lambda level: laws.sup_lr_critical(level, count, trim),
-            distance=None if self.trim is None else path.max() - found.ratio,
+            distance=None if self.trim is None else path.max() - ratio,
         )
 
     def _fit(self, breaks: Sequence[int]) -> Solved:

@@ -77,7 +77,8 @@ class RobustMethod(ScoreMethod):
                 f" {units}."
             )
         self.sample, self.regressors = make_sample(setup)
-        self.slopes_held = units - 1 - self.sample.x.shape[1] - setup.factors < _LEAST_FREEDOM
+        slopes = self.sample.x.shape[1]
+        self.slopes_held = slopes > 0 and units - 1 - slopes - setup.factors < _LEAST_FREEDOM
         if self.slopes_held:
             self.sample = _with_slopes_held(self.sample)
         self.whole = solve_with_factors(self.sample, setup.factors)
