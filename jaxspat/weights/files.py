@@ -139,14 +139,14 @@ def _interpreted(
         return inverted(weights, power)
     if values == "links":
         return with_values(weights, weights.to_sparse().astype(bool))
-    if values is None and not any(DISTANCE_REMEDY in note for note in record.notes):
-        # GeoDa writes distances there, and other programs weights.
-        varies = len(np.unique(weights.to_sparse().data)) > 1 and not weights.standardized
-        if (file.suffix.lower() == ".gwt" and varies) or looks_like_distances(weights):
-            record.warn(
-                f"The numbers of {file.name} are used as weights, and may be distances."
-                f" {DISTANCE_REMEDY} If they are weights, say so with values='weights'."
-            )
+    if values == "weights" or any(DISTANCE_REMEDY in note for note in record.notes):
+        return weights
+    doubt = f"The numbers of {file.name} are used as weights, and may be distances."
+    varies = len(np.unique(weights.to_sparse().data)) > 1 and not weights.standardized
+    if looks_like_distances(weights):
+        record.warn(f"{doubt} {DISTANCE_REMEDY}")
+    elif file.suffix.lower() == ".gwt" and varies:  # GeoDa writes distances, and others weights
+        record.warn(f"{doubt} {DISTANCE_REMEDY} If they are weights, say so with values='weights'.")
     return weights
 
 
