@@ -11,7 +11,6 @@ from support import dense, long_table, neighbours
 import jaxspat as js
 
 
-
 def quietly(function, *args, **options):
     """Call a function whose remarks on small or odd data are not what the test is about."""
     with warnings.catch_warnings():
@@ -259,7 +258,9 @@ def process(weights, periods, seed, **options):
     return long_table(weights, y=y, x=x)
 
 
-def process_arrays(weights, periods, seed, *, truth, errors=1.0, factor=0.0, moved=0.0, spread=False):
+def process_arrays(
+    weights, periods, seed, *, truth, errors=1.0, factor=0.0, moved=0.0, spread=False
+):
     """y and x [T, n] from the model with these parameters. Others are zero.
 
     `errors` are standard deviations by unit, `factor` the scale of a common factor, and `moved` how

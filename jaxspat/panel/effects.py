@@ -69,7 +69,7 @@ class Projection:
 
     def remove(self, values: Floats) -> Floats:
         """Turn values [..., T, n] into their residuals, in place and with little more memory."""
-        if self.rank:
+        if self.rank and values.size:
             for part in values.reshape(-1, *self.present.shape) if values.size > 1e6 else [values]:
                 part -= self.fit(part)
                 if not self._balanced:

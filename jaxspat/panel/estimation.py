@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Floats, Params, in_float64
 from jaxspat.numerics.covariance import sandwich
 from jaxspat.numerics.domains import EDGE, Interval
@@ -115,6 +116,17 @@ class Problem:
         common = common_part(self.setup, projection, values)
         return within(self.setup, *principal_components(common, self.setup.factors))
 
+    def _reduce(self, projection: Projection) -> Reduced:
+        """The statistics without these factors."""
+        try:
+            return reduction.reduce(self.layout, projection, self.dummies)
+        except InputError as error:
+            raise InputError(
+                f"With factors={self.setup.factors}, the factors absorb the intercept or a"
+                " regressor. If units or periods differ in level, use effects='both'. Otherwise"
+                " use fewer factors."
+            ) from error
+
     def _starts(self) -> Iterator[tuple[Floats, Projection]]:
         """Where to begin. A lag and spatial errors can stand in for each other, as can factors."""
         layout = self.layout
@@ -153,7 +165,7 @@ class Problem:
         """Climb from one start, until the expansions and the factors no longer move."""
         reduced = self.reduced
         if projection is not self.projection:
-            reduced = reduction.reduce(self.layout, projection, self.dummies)
+            reduced = self._reduce(projection)
         last = None
         tilt = None
         for _ in range(min(rounds, max_steps)):
@@ -176,7 +188,7 @@ class Problem:
             if self.setup.factors:
                 at = self.at(self.layout.params(point), projection)
                 projection = self._off_factors(at.filtered(at.shocks), projection)
-                reduced = reduction.reduce(self.layout, projection, self.dummies)
+                reduced = self._reduce(projection)
             if self.tilted:
                 tilt = self._tilt(point, projection)
         return this._replace(status=Status.MAX_STEPS)

@@ -158,7 +158,7 @@ def _growth(pattern: Pattern, rho: Floats, tau: float, eta: Floats) -> float:
 def persistence(setup: Setup, spec: Spec, params: Params) -> float:
     """The share of a shock that is left a period later, at most. Below one, there is a long run."""
     tau = float(params["tau"])
-    eta = np.atleast_1d(np.asarray(params["eta"]))
+    eta = np.ravel(params["eta"])
     rho = setup.rho_by_segment(params, spec)
     table = setup.network.exposure(spec.membership(len(setup.y)))
     patterns = setup.network.patterns

@@ -191,7 +191,9 @@ class Network:
             matrix = matrix.T if transpose else matrix
             for block in np.array_split(periods, 1 + len(periods) * n // 2**18):
                 part = values[..., block, :]
-                lagged[..., block, :] = (matrix @ part.reshape(-1, n).T).T.reshape(part.shape)
+                lagged[..., block, :] = (matrix @ part.reshape(part.size // n, n).T).T.reshape(
+                    part.shape
+                )
         return lagged
 
     def filters(self, rho: Floats) -> list[Filter]:

@@ -11,7 +11,7 @@ from jaxspat.numerics.arrays import Floats, Ints
 from jaxspat.panel.building import spatial_lags
 from jaxspat.panel.effects import Projection
 from jaxspat.panel.estimation import Solved
-from jaxspat.panel.network import Network
+from jaxspat.panel.network import Filter
 from jaxspat.panel.setup import Setup
 from jaxspat.panel.simulation import carried
 from jaxspat.phrases import listing, show
@@ -65,25 +65,32 @@ def _check_unbroken(setup: Setup, rows: NewRows, places: Ints) -> None:
 
 
 def _forward(
-    solved: Solved, rows: NewRows, network: Network, rho: Floats, mean: Floats, start: int
+    solved: Solved, rows: NewRows, places: Ints, filters: list[Filter], mean: Floats
 ) -> Floats:
-    """Run a dynamic panel on its own predictions, from the design's period `start`."""
+    """Run a dynamic panel on its own predictions. A unit starts from its first observed outcome."""
     setup = solved.setup
     design = setup.design
+    start = _period_before(setup, places)
+    present = np.vstack([design.present[start], rows.present])
+    network = setup.schedule.network(design.periods[[start]].append(rows.periods), present)
     y = np.full(mean.shape, np.nan)
-    seen = design.present[start]
-    before = setup.schedule.network(design.periods[start : start + 1], seen[None])
-    carry = carried(before, 0, solved.params, design.y[start])
-    for t, filter_ in enumerate(network.filters(rho)):
-        if (entering := rows.present[t] & ~seen).any():
+    last = design.y[start]
+    for t, filter_ in enumerate(filters):
+        staying = present[t] & present[t + 1]
+        entering = present[t + 1] & ~present[t]
+        if (unknown := entering & ~(design.present[places[t]] & (places[t] >= 0))).any():
             raise InputError(
-                f"{listing(setup.units[entering])} have no outcome before {show(rows.periods[t])},"
-                " which a dynamic panel needs. Start the new data after they have entered."
+                f"{listing(setup.units[unknown])} have no outcome before {show(rows.periods[t])},"
+                " which a dynamic panel needs. Leave them out of the new data."
             )
-        seen = rows.present[t]
-        y[t] = filter_.solve((mean[t] + carry) * seen)
-        carry = carried(network, t, solved.params, y[t])
+        last = filter_.solve((mean[t] + carried(network, t, solved.params, last)) * staying)
+        y[t, staying] = last[staying]
+        last = np.where(entering, design.y[places[t]], last)
     return y
+
+
+def _period_before(setup: Setup, places: Ints) -> int:
+    return int(places[0]) - 1 if places[0] > 0 else len(setup.design.periods) - 1
 
 
 def predict(solved: Solved, new: pd.DataFrame) -> pd.Series:
@@ -106,15 +113,17 @@ def predict(solved: Solved, new: pd.DataFrame) -> pd.Series:
     )
     places = places[skipped:]
     inside = np.where(places < 0, -1, places - setup.first)
-    network = setup.schedule.network(rows.periods, rows.present)
+    used = rows.present
+    if setup.dynamic:
+        used = used & np.vstack([design.present[_period_before(setup, places)], used[:-1]])
+    network = setup.schedule.network(rows.periods, used)
     mean = rows.x @ params["beta"] + _effects(solved, inside)
     if "theta" in params:
         columns = [design.terms.index(str(term)) for term in setup.linear["theta"]["term"]]
         mean += spatial_lags(network, rows.x[:, :, columns]) @ np.ravel(params["theta"])
     rho = setup.rho_path(params, solved.spec)[inside]
     if setup.dynamic:
-        start = places[0] - 1 if places[0] > 0 else len(design.periods) - 1
-        y[skipped:] = _forward(solved, rows, network, rho, mean, start)
+        y[skipped:] = _forward(solved, rows, places, network.filters(rho), mean)
     else:
         y = network.solve(rho, mean * rows.present)
     return every.by_row(y, design.outcome)

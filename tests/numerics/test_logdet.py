@@ -41,4 +41,6 @@ def test_the_range_and_the_trace_follow_the_units_of_the_weights(n):
     values = np.linalg.eigvals(matrix)
     logdet = make_logdet(js.Weights(1e-9 * matrix).to_sparse())
     assert_allclose(logdet.high, 1e9 / np.abs(values).max())
-    assert_allclose(1e9 * logdet.trace(np.array(3e8)), (values / (1 - 0.3 * values)).real.sum(), 1e-5)
+    assert_allclose(
+        1e9 * logdet.trace(np.array(3e8)), (values / (1 - 0.3 * values)).real.sum(), 1e-5
+    )

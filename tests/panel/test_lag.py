@@ -187,3 +187,15 @@ def test_labels_stay_text():
     assert "<b>" not in summary.as_html()
     assert r"\$x\_1\&" in summary.as_latex()
     assert "\x1b" not in summary.as_text()
+
+
+def test_robust_errors_from_few_periods_are_doubted():
+    table = panel_table(W, [0.4] * 70).assign(crisis=lambda t: 1.0 * (t.year == 1980))
+    model = panel(table, W)
+    assert not model.fit(cov="robust", breaks=[1984]).notes
+    with pytest.warns(js.InferenceWarning, match="9 periods in the shortest segment"):
+        model.fit(cov="robust", breaks=[2010])
+    with pytest.raises(js.InputError, match="1 period in the shortest segment"):
+        model.fit(cov="robust", breaks=[2018])
+    with pytest.warns(js.InferenceWarning, match=r"of beta\[crisis\] rest on a few periods"):
+        panel(table, W, "y ~ x + crisis").fit(cov="robust")

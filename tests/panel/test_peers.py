@@ -40,7 +40,9 @@ def test_unit_effects(peer, options, name):
 )
 def test_cross_sections(peer, options, order):
     data, weights, _ = js.datasets.columbus()
-    model = js.SpatialPanel("CRIME ~ INC + HOVAL", data, weights, unit="POLYID", time=None, **options)
+    model = js.SpatialPanel(
+        "CRIME ~ INC + HOVAL", data, weights, unit="POLYID", time=None, **options
+    )
     fit = quietly(model.fit, cov="expected")
     expected = peer(
         data[["CRIME"]].to_numpy(),

@@ -91,7 +91,9 @@ def test_what_cannot_be_predicted_is_refused_or_doubted(fit, dynamic):
     with pytest.raises(js.InputError, match="dynamic=True"):
         fit.impacts("long")
     with pytest.warns(js.InferenceWarning, match="time effect is held"):
-        panel(TABLE, W, effects="both", durbin=True).fit().predict(TABLE.assign(year=TABLE.year + 25))
+        panel(TABLE, W, effects="both", durbin=True).fit().predict(
+            TABLE.assign(year=TABLE.year + 25)
+        )
 
 
 def test_a_hand_made_lag_counts_as_a_durbin_term(fit):
@@ -127,3 +129,12 @@ def test_the_steps_of_a_config(fit):
     predicted = steps.predict(fit, TABLE).tables["predicted"]
     assert_allclose(predicted["prediction"], fit.predict(TABLE))
     assert_allclose(steps.predict(fit).tables["fitted"]["fitted"], fit.fitted)
+
+
+def test_late_entrants_of_a_dynamic_panel_start_from_their_first_outcome():
+    case = Case("unit", dynamic=True, unbalanced=True, durbin=True)
+    fit = case.fit()
+    found = fit.predict(case.table())
+    assert found.isna().equals(fit.residuals.isna())
+    draws = pd.concat([fit.simulate(seed) for seed in range(200)], axis=1)
+    assert ((found - draws.mean(axis=1)).abs() / draws.sem(axis=1)).max() < 4

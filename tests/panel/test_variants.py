@@ -7,9 +7,11 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support import panel
 from support_panel import Case, Literal, gradient, quietly, random_cases
 
 import jaxspat as js
+from jaxspat.panel.impacts import impacts
 
 CASES = list(random_cases(36))
 HARD = [
@@ -71,10 +73,10 @@ def test_expected_errors_are_refused_for_random_effects_that_vary():
 def test_impacts_and_their_errors(case):
     fit, literal = solved(case)
     for horizon in ["short", "long"] if case.dynamic else ["short"]:
-        impacts = functools.partial(literal.impacts, long=horizon == "long")
+        exact = functools.partial(literal.impacts, long=horizon == "long")
         table = fit.impacts(horizon).to_numpy()
-        assert_allclose(table[:, ::2], impacts(fit.params), atol=1e-9)
-        slopes = gradient(impacts, fit.params)
+        assert_allclose(table[:, ::2], exact(fit.params), atol=1e-9)
+        slopes = gradient(exact, fit.params)
         variances = np.einsum("ask,ab,bsk->sk", slopes, fit.cov, slopes)
         assert_allclose(table[:, 1::2] ** 2, variances, rtol=1e-4, atol=1e-10)
 
@@ -113,3 +115,22 @@ def test_a_dynamic_simulation_feeds_on_itself():
     assert drawn[table.year == 1950].equals(table.y[table.year == 1950])
     again = quietly(case.model(table.assign(y=drawn)).fit, lee_yu=True)
     assert ((again.params - fit.params).abs() < 3.5 * fit.std_errors).all()
+
+
+def test_the_long_run_of_several_matrices_near_instability():
+    fit, literal = solved(Case("unit", dynamic=True, matrices=2))
+    values = fit.params.copy()
+    values[["rho[a]", "rho[b]", "tau", "eta[a]", "eta[b]"]] = 0.4, 0.1, 0.7, -0.3, -0.05
+    draws = fit.solved.problem.layout.split(values.to_numpy()[None])
+    found = impacts(fit.model.setup, fit.solved.spec, draws, "long")
+    assert_allclose(found.ravel(), literal.impacts(values, long=True).ravel())
+
+
+@pytest.mark.parametrize("options", [{}, {"lag": False}, {"lag": False, "error": True}])
+def test_a_model_without_regressors(options):
+    case = Case(unbalanced=True)
+    options = options | {"effects": "both", "missing": "keep"}
+    model = quietly(panel, case.table(), case.given(0), "y ~ 1", **options)
+    fit = quietly(model.fit, cov="robust")
+    assert fit.impacts().empty
+    assert_allclose((fit.residuals**2).mean(), fit.params["sigma2"])
