@@ -118,7 +118,7 @@ def var_rows(market: Market) -> Rows:
 
 
 def report(market: Market, peers: Peers) -> None:
-    """The three tables by which `SpilloverGARCH` is judged. DM is Diebold and Mariano's statistic."""
+    """The tables by which `SpilloverGARCH` is judged. DM is Diebold and Mariano's statistic."""
     print_table("volatility | QLIKE | DM against GJR", volatility_rows(market, peers))
     print_table(
         "minimum variance | yearly volatility, % | DM against Ledoit-Wolf",

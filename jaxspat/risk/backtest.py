@@ -34,7 +34,7 @@ def _check_length(returns: Returns, window: int, quantile: str, warm_up: int = 0
 
 
 def _check_variance(forecasts: Forecasts, last_periods: pd.Index) -> None:
-    empty = ~forecasts.weights.any(axis=1)
+    empty = np.count_nonzero(forecasts.weights, axis=1) == 0
     valid = (np.isfinite(forecasts.variance) & (forecasts.variance > 0)) | empty
     if not valid.all():
         raise InputError(

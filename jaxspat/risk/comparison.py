@@ -38,8 +38,9 @@ def _losses(
         if not levels:
             raise InputError(f"{name!r} shares no level with this backtest. Give both the same.")
         return {f"pinball_{x:g}": (_pinball(mine, x), _pinball(theirs, x)) for x in levels}
-    assets = own.assets.loc[days].align(other.assets.loc[days])
-    if own.least_variance and other.least_variance and np.allclose(*assets, equal_nan=True):
+    left, right = own.assets.loc[days].align(other.assets.loc[days])
+    same_assets = np.allclose(left, right, atol=0, equal_nan=True)
+    if own.least_variance and other.least_variance and same_assets:
         return {
             "squared_return": (mine["return"].to_numpy() ** 2, theirs["return"].to_numpy() ** 2)
         }

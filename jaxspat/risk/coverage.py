@@ -79,7 +79,8 @@ class Record:
         messages = []
         if levels := self._failed("kupiec_p"):
             messages.append(
-                f"Kupiec's test rejects the VaR at level {levels}, so do not rely on it.{other_tail}"
+                f"Kupiec's test rejects the VaR at level {levels}, so do not rely on it."
+                + other_tail
             )
         elif quantile == "normal" and z is not None and _heavy_tailed(z):
             messages.append(

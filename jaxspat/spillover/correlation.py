@@ -118,10 +118,9 @@ class Correlation:
     decay: float
     prior: float
 
-    @property
-    def shrinkage(self) -> float:
-        """The target's share, once the past is long."""
-        return self.prior / (self.prior + 1 / (1 - self.decay))
+    def shrinkage(self, periods: int) -> float:
+        """The target's share after so many periods."""
+        return self.prior / (self.prior + (1 - self.decay**periods) / (1 - self.decay))
 
     def walk(self, z: Floats, first: int) -> Iterator[Floats]:
         """The correlation of each period from `first` to the one after z, given those before it."""
@@ -134,7 +133,7 @@ class Correlation:
 
 
 def _gaussian_loss(correlation: Floats, products: Floats, periods: int) -> float:
-    """Minus twice the log-likelihood of periods whose z z' sum to `products`, but for a constant."""
+    """Minus twice the log-likelihood, less a constant, of periods with this sum of z z'."""
     root = lapack.dpotrf(correlation)[0]
     upper = np.triu(lapack.dpotri(root)[0]) * products
     return 2 * periods * np.log(root.diagonal()).sum() + 2 * upper.sum() - upper.trace()

@@ -97,7 +97,8 @@ class SpilloverFit(Fit["SpilloverGARCH"], Outlook):
     def correlation_params(self) -> pd.Series:
         """The `decay` of the moving correlation, and its `shrinkage` toward the SAR's."""
         rule = self._position.history.correlation
-        return pd.Series({"decay": rule.decay, "shrinkage": rule.shrinkage}, name="estimate")
+        shrinkage = rule.shrinkage(len(self.model.setup.y))
+        return pd.Series({"decay": rule.decay, "shrinkage": shrinkage}, name="estimate")
 
     @in_float64
     def spillover_test(self) -> inference.SpilloverTest:
@@ -168,7 +169,7 @@ class SpilloverFit(Fit["SpilloverGARCH"], Outlook):
         Parameters
         ----------
         kind : {"volatility", "news"}
-            The volatility over time, or how it answers to an asset's own and its neighbours' returns.
+            The volatility over time, or how it answers to own and to neighbours' returns.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
         unit : label, optional

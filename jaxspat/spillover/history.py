@@ -119,6 +119,6 @@ class History:
         return weights, variance
 
     def standardised(self, first: int, weights: Floats, variance: Floats) -> Floats:
-        """The returns of `portfolios` from `first` on over their volatility. NaN if none is held."""
+        """The returns of `portfolios` from `first` on over their volatility, or NaN if empty."""
         returns = np.nansum(weights[:-1] * self.y[first:], axis=1)
         return returns / np.sqrt(np.where(variance[:-1] > 0, variance[:-1], np.nan))

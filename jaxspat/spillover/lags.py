@@ -1,17 +1,14 @@
 """Spatial lags in the form that is cheapest inside a recursion over the periods."""
 
-from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from jaxspat.numerics.arrays import Array
-from jaxspat.numerics.operators import make_operator
+from jaxspat.numerics.operators import Operator, make_operator
 from jaxspat.numerics.padding import bucket, pad
 from jaxspat.weights.core import Weights
-
-Lag: TypeAlias = Callable[[Array], Array]  # W x along the last axis of x; a pytree
 
 _DENSE_UP_TO = 64  # units, so that other weights for a small market compile nothing
 
@@ -33,6 +30,9 @@ class Groups(NamedTuple):
 
     def __call__(self, x: Array) -> Array:
         return self.weight * (x @ self.members @ self.members.T - x)
+
+
+Lag: TypeAlias = Dense | Groups | Operator  # each gives W x, along the last axis of x
 
 
 def _as_groups(matrix: sparse.csr_array, size: int) -> Groups | None:

@@ -37,8 +37,8 @@ def _doubts(returns: Returns) -> list[str]:
     messages = []
     if len(y) < YEAR:
         messages.append(
-            f"{len(y)} periods tell little of a memory of months, so the estimates are rough. Use at"
-            f" least {YEAR}."
+            f"{len(y)} periods tell little of a memory of months, so the estimates are rough. "
+            f"Use at least {YEAR}."
         )
     shifted = np.nanmean(y, axis=0) ** 2 > (0.1 + 15 / counts) * np.nanvar(y, axis=0)
     if shifted.any():
@@ -49,8 +49,8 @@ def _doubts(returns: Returns) -> list[str]:
     still = np.lib.stride_tricks.sliding_window_view(y == 0, 20, axis=0).all(axis=2).any(axis=0)
     if still.any():
         messages.append(
-            f"{listing(returns.units[still])} have 20 or more zero returns in a row, which pass for "
-            "calm. If they did not trade then, leave those returns missing."
+            f"{listing(returns.units[still])} have 20 or more zero returns in a row, which pass "
+            "for calm. If they did not trade then, leave those returns missing."
         )
     return [warn(message, InferenceWarning) for message in messages]
 

@@ -71,8 +71,9 @@ class Forecast:
         means = self.volatility.mean(axis=1)
         ahead = counted(len(means), "period")
         tables = {"volatility": self.volatility, "lower": self.lower, "upper": self.upper}
+        first = self._unit.quote(means.iloc[0])
         return Outcome(
-            finding=f"The assets' mean volatility is {self._unit.quote(means.iloc[0])} next period.",
+            finding=f"The assets' mean volatility next period is {first}.",
             details=[f"It is expected to be {self._unit.quote(means.iloc[-1])} in {ahead}."],
             summaries=[self.summary()],
             values=dict(tables),

@@ -50,15 +50,15 @@ class Setup:
         if sees_ahead(given, self.returns.periods, plan.window):
             raise InputError(
                 "The weights were built from returns that this backtest is to forecast. Build them "
-                f"from the first {plan.window} periods, or pass weights.correlation_knn as it comes."
+                f"from the first {plan.window} periods, or use weights.correlation_knn unchanged."
             )
         if plan.window < SHORTEST:
             raise InputError(f"A SpilloverGARCH needs a window of at least {SHORTEST} periods.")
         if plan.window >= YEAR:
             return []
         message = (
-            f"The first fit has only {plan.window} periods, so the early forecasts are rough. Use a "
-            f"window of at least {YEAR}, and 1,000 if you can."
+            f"The first fit has only {plan.window} periods, so the early forecasts are rough. Use "
+            f"a window of at least {YEAR}, and 1,000 if you can."
         )
         return [warn(message, InferenceWarning)]
 

@@ -58,7 +58,7 @@ def test_the_correlation_moves_and_shrinks_only_as_the_data_ask():
     rng = np.random.default_rng(0)
     weights = [js.weights.complete(N)]
     steady = 0.6 * rng.normal(size=(2000, 1)) + 0.8 * rng.normal(size=(2000, N))
-    assert correlation.fit_correlation(steady, weights).shrinkage > 0.7
+    assert correlation.fit_correlation(steady, weights).shrinkage(2000) > 0.7
     flipping = steady.copy()
     flipping[np.arange(2000) // 400 % 2 == 1, :4] *= -1
     rule = correlation.fit_correlation(flipping, weights)
