@@ -55,9 +55,9 @@ def faulty_table(weights, periods, seed, *faults):
     for t in range(1, periods if "dynamic" in faults else 0):
         y[t] += 0.4 * spread @ y[t - 1]
     if "wild y" in faults:
-        y[periods // 2, 3] = -99
+        y[periods // 2, 3] = 61.7
     if "wild x" in faults:
-        x[periods // 2, 3] = -99
+        x[periods // 2, 3] = 61.7
     return long_table(weights, y=y, x=x)
 
 

@@ -24,6 +24,7 @@ from jaxspat.panel import densities, left_out, simulation
 from jaxspat.panel.diagnostics import doubts
 from jaxspat.panel.effects import within
 from jaxspat.panel.estimation import Solved, estimate, likelihood
+from jaxspat.panel.expansion import Expansion
 from jaxspat.panel.impacts import KINDS, Horizon, impact_terms, impacts
 from jaxspat.panel.reduction import qr_root
 from jaxspat.panel.scan import scan_dates
@@ -135,8 +136,8 @@ class Posterior(Target):
         for i, date in enumerate(self.dates):
             stats = likelihood(self.setup, self._broken(date))
             each.append(densities.trimmed(stats, self.setup.x.shape[-1]))
-            if tilt is not None:
-                own = stats.parts[0].point
+            if tilt is not None and isinstance(own_tilt := stats.parts[0], Expansion):
+                own = own_tilt.point
                 sides = [tilt(np.append([rho, 0.0], own[2:])) for rho in own[:2]]
                 constants[i] = np.average(sides, weights=[date, len(self.setup.y) - date])
         return densities.stack_dates(each), constants

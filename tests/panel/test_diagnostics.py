@@ -108,6 +108,12 @@ def test_a_cross_section_keeps_the_rows_that_it_cannot_test():
     assert SHARED_ROWS & set(untested) == {"common_factors", "serial_correlation", "instability"}
 
 
+def test_an_unbalanced_panel_without_regressors_is_checked():
+    data = faulty_table(W, 20, 0, "factor")
+    data = data[(data["year"] > 1953) | (data["unit"] > "u005")]
+    assert "common shocks" in warnings_of(data, W, formula="y ~ 1", effects="both", missing="keep")
+
+
 def test_units_of_measurement_change_no_check():
     data = faulty_table(W, 20, 0)
     scaled = data.assign(y=1e6 * data["y"], x=1e-5 * data["x"] + 3)

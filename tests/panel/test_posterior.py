@@ -105,19 +105,17 @@ def test_each_date_has_the_likelihood_of_its_own_fit(float64):
     assert_allclose(logliks[list(target.dates).index(5)], fit.loglik)
 
 
-def test_a_dynamic_durbin_posterior_matches_the_corrected_fit():
+def test_a_dynamic_durbin_likelihood_peaks_at_the_corrected_fit(float64):
     table = faulty_table(WIDE, 15, 0, "dynamic", "durbin")
     model = panel(table, WIDE, effects="unit", dynamic=True, durbin=True)
-    posterior = model.sample(draws=500)
     fit = model.fit(lee_yu=True)
-    summary = az.summary(posterior, round_to=8).loc[fit.params.index]
-    assert ((summary["mean"] - fit.params).abs() < 0.4 * fit.std_errors).all()
-    assert_allclose(summary["sd"], fit.std_errors, rtol=0.2)
+    target = Posterior(model)
+    slopes = jax.jit(jax.grad(target.loglik))(dict(fit.estimates), target.data)
+    assert_allclose(np.hstack(list(slopes.values())), 0, atol=1e-4)
+    derived = target.derived({name: value[None] for name, value in fit.estimates.items()})
     for horizon, prefix in {"short": "", "long": "long_run_"}.items():
-        impacts = fit.impacts(horizon).loc["x"]
-        found = posterior.derived[f"{prefix}indirect"].median()
-        assert abs(found - impacts["indirect"]) < 0.4 * impacts["indirect_se"]
-    assert not hasattr(posterior, "log_likelihood")
+        assert_allclose(derived[f"{prefix}indirect"].values[0], fit.impacts(horizon)["indirect"])
+    assert "next one holds it" in target.no_pointwise
 
 
 SEVERAL = {"near": WIDE, "far": neighbours(30, seed=1)}
