@@ -21,9 +21,11 @@ Ids = Iterable[Hashable] | None
 
 
 def _square(values: object) -> sparse.csr_array:
-    matrix: sparse.sparray | np.ndarray
     try:
-        matrix = values if sparse.issparse(values) else unmasked(values).astype(float, copy=False)
+        if sparse.issparse(values):
+            matrix = sparse.csr_array(values)
+        else:
+            matrix = unmasked(values).astype(float, copy=False)
     except (TypeError, ValueError) as error:
         raise InputError(
             "Weights must be a square matrix of numbers, a labelled DataFrame or a libpysal "
