@@ -122,6 +122,7 @@ def test_the_sides_are_estimated_free_of_the_other_changes():
 def test_the_robust_test_keeps_its_level(monkeypatch):
     monkeypatch.setattr(breaks, "DRAWS", 99)
     design = {"volatility": 3 * ONE_SECTOR, "mean": 1.0, "mean_at": 0.25, "serial": 0.3}
-    pvalues = [model(seed, 300, **design).break_test(robust=True).pvalue for seed in range(80)]
+    tests = [model(seed, 300, **design).break_test(robust=True, seed=seed) for seed in range(80)]
+    pvalues = [test.pvalue for test in tests]
     assert np.mean(np.less_equal(pvalues, 0.05)) <= 0.1
     assert 0.4 < np.mean(pvalues) < 0.6

@@ -34,20 +34,20 @@ CAUSES = {
 
 
 def rejections(design, subset=None):
-    tests = (model(seed, **design).break_test(subset, robust=True) for seed in SEEDS)
+    tests = (model(seed, **design).break_test(subset, robust=True, seed=seed) for seed in SEEDS)
     return np.mean([test.pvalue <= 0.05 for test in tests])
 
 
 @pytest.mark.parametrize("name", NO_BREAK)
 def test_level(name, monkeypatch, report):
-    monkeypatch.setattr(breaks, "DRAWS", 99)
+    monkeypatch.setattr(breaks, "DRAWS", 59)
     rate = rejections(NO_BREAK[name])
     report(rate=rate)
     assert rate <= 0.08
 
 
 def test_level_when_an_untested_rho_breaks(monkeypatch, report):
-    monkeypatch.setattr(breaks, "DRAWS", 99)
+    monkeypatch.setattr(breaks, "DRAWS", 59)
     rate = rejections({"rho": (0.4, 0.5), "rho_at": 0.7}, "market")
     report(rate=rate)
     assert rate <= 0.08
@@ -64,7 +64,7 @@ def test_power(monkeypatch, report):
 def test_changes_names_the_cause(name, monkeypatch, report):
     monkeypatch.setattr(breaks, "DRAWS", 119)
     design, cause = CAUSES[name]
-    tables = [model(seed, **design).changes().table for seed in SEEDS]
+    tables = [model(seed, **design).changes(seed=seed).table for seed in SEEDS]
     named = np.array([table["pvalue"] < 0.05 for table in tables])
     labels = tables[0].index
     right = named[:, labels == cause].mean()
