@@ -11,6 +11,7 @@ from jaxspat.errors import ConvergenceWarning, InferenceWarning, warn
 from jaxspat.intake.returns import Returns
 from jaxspat.numerics.arrays import Floats, Ints
 from jaxspat.numerics.laws import bridge_critical
+from jaxspat.risk.foresight import sees_ahead
 from jaxspat.risk.protocol import Forecasts, Plan
 from jaxspat.sar import gmm
 from jaxspat.sar.moments import contrast
@@ -113,10 +114,17 @@ class WindowForecaster:
         sigma2 = _variances(setup.sample.lagged, found.rho, starts, plan.window)
         with np.errstate(divide="ignore", invalid="ignore"):  # the backtest refuses the result
             weights, variance = portfolios(setup, found.rho, sigma2, plan.held)
+        notes = _notes(found)
+        if sees_ahead(setup.weights, setup.returns.periods, plan.window):
+            message = (
+                "The weights were built from returns that this backtest forecasts, which flatters"
+                " it. Build them from the first window."
+            )
+            notes.append(warn(message, InferenceWarning))
         return Forecasts(
             weights=weights,
             variance=variance,
             method=method,
             columns={"window": stops - starts, "boundary": found.boundary},
-            notes=_notes(found),
+            notes=notes,
         )

@@ -27,6 +27,7 @@ from jaxspat.sar.setup import Setup
 _MEAN_SPAN = 50  # the periods for each local mean, on average
 _MEAN_SHORTEST = 5
 _RHO_CUTS = 3
+_RHO_SPAN = 200  # the periods that each cut needs, or the slopes get too noisy
 _RHO_SHORTEST = 50
 _SPARE_PERSISTENCE = 0.3
 
@@ -105,7 +106,8 @@ def own_estimates(quad: Floats, ball: Ball) -> Floats:
     periods = len(moved)
     rough = _newton_steps(quad[moved], [0, periods], ball)
     whitened = np.linalg.qr(rough - rough.mean(axis=0))[0]
-    edges = cut(whitened, np.ones(periods), _RHO_CUTS, max(_RHO_SHORTEST, periods // 20))
+    count = min(_RHO_CUTS, periods // _RHO_SPAN)
+    edges = cut(whitened, np.ones(periods), count, max(_RHO_SHORTEST, periods // 20))
     found = _newton_steps(quad[moved], edges, ball)
     own = np.tile(found.mean(axis=0), (len(quad), 1))  # a period without a move says nothing
     own[moved] = found
@@ -127,6 +129,8 @@ def _memory(residuals: Floats) -> Memory:
 
 class RobustMethod(ScoreMethod):
     """Tests of rho alone. The estimates are GMM on centred and scaled returns."""
+
+    taper = True
 
     def __init__(self, setup: Setup, tested: Sequence[str] | None, seed: int) -> None:
         super().__init__(setup.returns.periods, setup.rho_labels, tested, seed=seed)

@@ -62,3 +62,10 @@ def test_the_break_aware_rule_cuts_windows():
     assert 10 <= kept < 90
     y = returns.to_numpy()[100 + row - kept : 100 + row]
     assert_allclose(forecasts["var_0.01"].iloc[row], least_var(y), rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*rho lies on the boundary")
+def test_weights_from_the_forecast_days_draw_a_warning():
+    js.backtest_var(js.MultiSAR(BROKEN, js.weights.correlation_knn(BROKEN.iloc[:100])))
+    with pytest.warns(js.InferenceWarning, match="built from returns that this backtest"):
+        js.backtest_var(js.MultiSAR(BROKEN, js.weights.correlation_knn(BROKEN)))
