@@ -109,7 +109,7 @@ def test_a_cross_section_keeps_the_rows_that_it_cannot_test():
 
 
 def test_an_unbalanced_panel_without_regressors_is_checked():
-    data = faulty_table(W, 20, 0, "factor")
+    data = faulty_table(W, 20, 0, "factor in x")
     data = data[(data["year"] > 1953) | (data["unit"] > "u005")]
     assert "common shocks" in warnings_of(data, W, formula="y ~ 1", effects="both", missing="keep")
 
