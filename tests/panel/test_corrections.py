@@ -107,7 +107,7 @@ def test_corrected_intervals_keep_their_level():
     ("options", "fitting"),
     [
         ({"effects": "unit", "dynamic": True, "durbin": True}, {"lee_yu": True}),
-        ({"effects": "random", "error": True}, {"cov": "expected"}),
+        ({"effects": "random", "error": True, "lag": False}, {"cov": "expected"}),
     ],
 )
 def test_sparse_algebra_agrees_with_dense(options, fitting, monkeypatch):
