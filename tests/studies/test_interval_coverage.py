@@ -17,7 +17,13 @@ from support import (
 
 import jaxspat as js
 
-pytestmark = pytest.mark.study
+pytestmark = [
+    pytest.mark.study,
+    # Every sample counts towards coverage, and each has one short chain.
+    pytest.mark.filterwarnings("ignore::jaxspat.ConvergenceWarning"),
+    pytest.mark.filterwarnings("ignore::jaxspat.InferenceWarning"),
+    pytest.mark.filterwarnings("ignore:.*of the sum of squares"),
+]
 W = neighbours(12)
 
 
