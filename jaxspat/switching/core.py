@@ -64,7 +64,7 @@ class Stats:
 
 def padded_size(periods: int) -> int:
     """The number of periods that compiled code is made for."""
-    return bucket(periods, least=64, steps=4)
+    return bucket(periods, least=64, steps=8)
 
 
 def _regressors(z: Array, wz: Array) -> Params:
