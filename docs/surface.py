@@ -24,7 +24,7 @@ RESULTS = (
     "jaxspat.spillover.reports.Risk",
     "jaxspat.spillover.outlook.Filtered",
     "jaxspat.spillover.inference.SpilloverTest",
-    "jaxspat.risk.record.Backtest",
+    "jaxspat.risk.result.Backtest",
     "jaxspat.montecarlo.study.Study",
     "jaxspat.results.summary.Summary",
     "jaxspat.results.comparison.Comparison",
