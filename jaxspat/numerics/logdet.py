@@ -56,11 +56,11 @@ class LogDet(NamedTuple):
         """tr(W (I - rho W)^-1), which is minus the slope, in NumPy for each entry of rho."""
         if self.real is not None:
             values = self.real if self.imag is None else self.real + 1j * self.imag
-            return (values / (1 - np.multiply.outer(rho, values))).real.sum(axis=-1)
+            return np.asarray((values / (1 - np.multiply.outer(rho, values))).real.sum(axis=-1))
         share = rho / np.asarray(self.high)
         node = np.clip(np.arctanh(share) / _REACH, -1, 1)
         slope = chebyshev.chebval(node, chebyshev.chebder(np.asarray(self.series)))
-        return -slope / (_REACH * self.high * (1 - share**2))
+        return np.asarray(-slope / (_REACH * self.high * (1 - share**2)))
 
 
 EMPTY = LogDet(np.float64(-np.inf), np.float64(np.inf), np.zeros(1))  # of a matrix without links

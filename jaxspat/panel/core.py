@@ -5,9 +5,8 @@ Gaussian in them, and depends on the spatial parameters [rho..., lambda, psi] th
 determinants and a small Gram matrix. psi = ln(1 + T sigma2_unit / sigma2) is the random effects'.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +22,12 @@ from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer, Solution, minimize
 
 BLOCKS = ("tau", "eta", "beta", "theta")  # the linear parameters, in the order of their columns
 _ELIMINATED = 64  # regressors, beyond which LAPACK is faster
-Part = Callable[[Array], Array]  # a pytree that is a function of the spatial parameters
+
+
+class Part(Protocol):
+    """A pytree that is a function of the spatial parameters."""
+
+    def __call__(self, spatial: Array) -> Array: ...
 
 
 class Determinants(NamedTuple):
@@ -232,7 +236,7 @@ def maximize_profile(
     first = jnp.where(stats.active, domain.release(start), 0.0)
     found = minimize(objective, first, optimizer, max_steps=max_steps, tolerance=1e-10)
     value = -stats.nobs * (found.value + 0.5 * jnp.log(unit))
-    return Solution(place(found.x), value, found.status)
+    return Solution(place(found.x), jnp.asarray(value), found.status)
 
 
 @kernel("optimizer", tiny=True)

@@ -56,7 +56,7 @@ def _factor_echoes(at: Disturbances, group: Group) -> tuple[float, Floats, Float
         likeness = np.vdot(factors[lag:], factors[:-lag])
         own += likeness * np.vdot(probes, echo)
         lagged += likeness * lag_traces(echo)
-        echo = solve(at.params["tau"] * echo + carry @ echo)
+        echo = solve(float(at.params["tau"]) * echo + carry @ echo)
         current += likeness * lag_traces(echo)
     return own, lagged, current
 

@@ -133,14 +133,14 @@ class Coupling(NamedTuple):
         gram = self.means.T @ (normal @ shrunk) + mixed + mixed.T - ratio * cross.T @ spread
         return xp.append(gram, logdet)
 
-    def on_host(self, spatial: Floats) -> Array:
+    def on_host(self, spatial: Floats) -> Floats:
         """By sparse factors."""
 
-        def solve_and_logdet(system: Matrix, right: Floats) -> tuple[Floats, float]:
+        def solve_and_logdet(system: Matrix, right: Array) -> tuple[Floats, float]:
             factors = Filter(system)
-            return factors.solve(right), factors.logdet
+            return factors.solve(np.asarray(right)), factors.logdet
 
-        return self._addition(spatial, identity_like(self.normal[0]), solve_and_logdet)
+        return np.asarray(self._addition(spatial, identity_like(self.normal[0]), solve_and_logdet))
 
     def dense(self) -> "Coupling":
         """The form that JAX can call."""

@@ -54,7 +54,7 @@ class Group:
         for inverse, matrix in reversed(steps) if transpose else steps:
             if inverse is not None:
                 b = inverse.solve(b, transpose)
-            else:
+            elif matrix is not None:
                 b = (matrix.T if transpose else matrix) @ b
         return b
 

@@ -183,7 +183,7 @@ class Problem:
             if last is not None and self._distance(last.point, point, stats) < _SETTLED:
                 return this
             last = this
-            spatial = self._valid(spatial, point.spatial)
+            spatial = self._valid(spatial, np.asarray(point.spatial))
             point = point._replace(spatial=spatial)
             if self.setup.factors:
                 at = self.at(self.layout.params(point), projection)
@@ -210,7 +210,7 @@ class Problem:
         move = np.append(one.linear - other.linear, (one.spatial - other.spatial)[:-2])
         fitted = np.linalg.norm(stats.root[:, : p + stats.lags] @ move)
         spatial = np.abs(one.spatial - other.spatial) / np.where(self._scale > 0, self._scale, 1.0)
-        variance = abs(one.sigma2 / other.sigma2 - 1)
+        variance = abs(float(one.sigma2 / other.sigma2) - 1)
         return max(fitted / np.sqrt(stats.nobs * one.sigma2), spatial.max(), variance)
 
 
@@ -306,7 +306,8 @@ class Solved:
     @functools.cached_property
     def _local(self) -> tuple[core.Point, core.Stats]:
         point = self.problem.layout.point(self.params)
-        return point, self.problem.expanded(self.found.reduced, point.spatial, self.found.tilt)
+        spatial = np.asarray(point.spatial)
+        return point, self.problem.expanded(self.found.reduced, spatial, self.found.tilt)
 
     @property
     def loglik(self) -> float:

@@ -273,7 +273,7 @@ class PanelFit(Fit["SpatialPanel"]):
             outcome.finding = "This model has no spatial dependence within a period."
         if setup.lag and setup.error is not None:
             outcome.details.append(f"That of the errors is {self._quote('lambda')}.")
-        tables = {"impacts": ("short", "Mean impacts of each term")}
+        tables: dict[str, tuple[Horizon, str]] = {"impacts": ("short", "Mean impacts of each term")}
         if unstable := spillovers.no_long_run(self.solved):
             outcome.details.append(unstable)
         elif setup.dynamic:

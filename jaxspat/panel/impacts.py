@@ -101,7 +101,10 @@ def _sums(pattern: Pattern, rho: Floats) -> Floats:
     # For many posterior draws: the reciprocals are smooth, even next to the pole.
     span = rho.min(), rho.max()
     nodes = Chebyshev.basis(25, span).roots()
-    curves = [Chebyshev.fit(nodes, 1 / column, 24, span) for column in exact(nodes[:, None]).T]
+    curves = [
+        Chebyshev.fit(nodes, 1 / column, 24, span)
+        for column in exact(nodes.astype(float)[:, None]).T
+    ]
     return 1 / np.column_stack([curve(rho[:, 0]) for curve in curves])
 
 

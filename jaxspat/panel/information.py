@@ -125,7 +125,7 @@ def cell_scores(at: Disturbances) -> Floats:
     scores = at.clean(regressors(at)) * at.residuals / sigma2
     for group in at.groups():
         here = group.pattern.present
-        cells = np.ix_(group.slots, group.periods)
+        cells = np.ix_(np.array(group.slots, int), group.periods)
         mean = group.traces(at.counted.transformed)[:, None, None] / here.sum()
         if at.spec.centred:
             centres = group.centres(at.basis(group))[:, None]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxspat.numerics import logdet
-from jaxspat.numerics.arrays import Array, Floats
+from jaxspat.numerics.arrays import Array
 from jaxspat.numerics.banded import Band, lag_logdet
 from jaxspat.numerics.padding import bucket
 from jaxspat.panel.core import Determinants
@@ -54,7 +54,7 @@ def determinants(layout: Layout, counted: Counts) -> Determinants:
     if setup.lag and setup.network.size == 1:
         filters.append((0, setup.network, layout.spec.membership(periods)))
     if setup.error is not None:
-        filters.append((layout.lags, setup.error, np.ones((1, periods))))
+        filters.append((layout.lags, setup.error, np.ones((1, periods), bool)))
     logdets = [pattern.logdet for _, network, _ in filters for pattern in network.patterns]
     table = np.zeros((layout.lags + 1, bucket(len(logdets), least=2)))
     column = 0
@@ -67,11 +67,11 @@ def determinants(layout: Layout, counted: Counts) -> Determinants:
     return Determinants(stacked, table, dropped)
 
 
-def several_on_host(layout: Layout, counted: Counts, spatial: Floats) -> float:
+def several_on_host(layout: Layout, counted: Counts, spatial: Array) -> float:
     """The log-determinants of a lag with several matrices."""
     setup = layout.setup
     table = counted.share * setup.network.exposure(layout.spec.membership(len(setup.y)))
-    rho = spatial[: layout.rho_count].reshape(len(table), -1)
+    rho = np.asarray(spatial)[: layout.rho_count].reshape(len(table), -1)
     total = 0.0
     for segment, number in np.argwhere(table):
         value = setup.network.patterns[number].filter(rho[segment]).logdet
@@ -90,7 +90,7 @@ class Several(NamedTuple):
     places: Array  # [S, K] of the rho's
 
     def __call__(self, spatial: Array) -> jax.Array:
-        def segment(row: tuple[Array, Array, Array]) -> jax.Array:
+        def segment(row: tuple[Array, Array, Array]) -> Array:
             rho, times, dropped = row
             total = -dropped * jnp.log1p(-jnp.where(dropped > 0, rho.sum(), 0.0))
             for count, band in zip(times, self.bands):

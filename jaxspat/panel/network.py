@@ -225,7 +225,7 @@ def restrict(weights: Weights, present: Bools) -> Weights:
 def make_network(weights: Sequence[tuple[Weights, ...]], present: Bools) -> Network:
     """From each period's matrices on all units, and the cells [T, n] that are present."""
     numbers: dict[tuple[tuple[Weights, ...], bytes], int] = {}
-    patterns = []
+    patterns: list[Pattern] = []
     index = []
     for matrices, row in zip(weights, present):
         key = matrices, row.tobytes()

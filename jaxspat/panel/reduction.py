@@ -20,7 +20,7 @@ def qr_root(columns: Floats) -> Floats:
     rows = columns.reshape(len(columns), -1).T
     blocks = [np.linalg.qr(rows[at : at + 8192], mode="r") for at in range(0, len(rows), 8192)]
     root = blocks[0] if len(blocks) == 1 else np.linalg.qr(np.vstack(blocks), mode="r")
-    return root if len(root) == len(columns) else np.asarray(pad(root, len(columns)))
+    return np.asarray(pad(np.asarray(root), len(columns)))
 
 
 def _column_names(layout: Layout) -> list[str]:
@@ -100,7 +100,7 @@ def reduce(layout: Layout, projection: Projection, dummies: Dummies | None) -> R
     place = layout.columns
     padded = np.eye(place[-1] + 1)
     padded[np.ix_(place, place)] = root[:q, :q]
-    basis = np.linalg.inv(padded)[place]  # Z times this is orthonormal
+    basis = np.linalg.inv(padded)[place].astype(float)  # Z times this is orthonormal
 
     groups = [(root, 0, 0)]
     coupling = None

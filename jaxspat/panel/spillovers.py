@@ -10,7 +10,7 @@ import pandas as pd
 from jaxspat.checks import check_choice, check_unused, unknown
 from jaxspat.errors import InputError
 from jaxspat.intake.labels import positions
-from jaxspat.numerics.arrays import Floats
+from jaxspat.numerics.arrays import Floats, Params
 from jaxspat.panel import impacts
 from jaxspat.panel.estimation import Solved
 from jaxspat.panel.impacts import KINDS, Horizon
@@ -108,7 +108,7 @@ def response(solved: Solved, term: str, unit: Hashable, horizon: Horizon) -> pd.
         raise unknown("unit", unit, setup.units[setup.present.any(axis=0)])
     period = np.flatnonzero(setup.present[:, place])[-1]
     pattern = setup.network.patterns[setup.network.index[period]]
-    draws = {name: np.asarray(value)[None] for name, value in solved.params.items()}
+    draws: Params = {name: np.asarray(value)[None] for name, value in solved.params.items()}
     own, *lagged = impacts.slopes(setup, draws)[0, :, terms.index(term)]
     rho, gain = impacts.feedback(setup, solved.spec, draws, horizon)
     change = 1.0 * (np.arange(len(setup.units)) == place)
