@@ -70,6 +70,10 @@ def _options(functions: list[Callable[..., object]], table: Table, where: str) -
     return options_for(functions, table, where, given=subjects, also=("kind", "name"))
 
 
+def _diagnose(fit: Fit) -> Outcome:
+    return diagnosis_outcome(fit.diagnose(), warned=bool(fit.notes))
+
+
 def _sample(model: Model, options: Table) -> Outcome:
     return model.posterior_outcome(model.sample(**options))
 
@@ -82,7 +86,7 @@ class _Runner:
         self.fits: dict[str, Fit] = {}
         self.steps = {
             "fit": Step(inputs.family.model.fit),
-            "diagnose": Step(Fit.diagnose, on="fit", describe=diagnosis_outcome),
+            "diagnose": Step(_diagnose, on="fit"),
             **inputs.family.steps,
         }
         self.kinds = [*self.steps, "sample", "compare_fits"]

@@ -25,13 +25,15 @@ def diagnosis(checks: Iterable[Check]) -> pd.DataFrame:
     return table.set_index("name").rename_axis("check")
 
 
-def diagnosis_outcome(table: pd.DataFrame) -> Outcome:
+def diagnosis_outcome(table: pd.DataFrame, warned: bool) -> Outcome:
     """The checks' part of a run's output. The level of 5% is shared between them."""
     failed = table[table["pvalue"] < 0.05 / max(table["pvalue"].count(), 1)]
     finding = "No check speaks against the fit's assumptions."
     if len(failed):
         clearest = failed.sort_values("pvalue", kind="stable").index.str.replace("_", " ")
         finding = f"The checks find {listing(clearest, 3)}."
+        if not warned:
+            finding = f"The fit draws no warning, though the checks find {listing(clearest, 3)}."
     remedies = [f"For {name.replace('_', ' ')}: {text}" for name, text in failed["remedy"].items()]
     facts = {"Checks": len(table), "Failed, at 5% over all": len(failed)}
     tables = {"By assumption": table[["statistic", "pvalue"]]}
