@@ -1,7 +1,7 @@
 """Maximising the likelihood, and the derivatives that inference needs."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -205,10 +205,10 @@ def estimate(
         basis = whitening(chain.T @ information @ chain + _RIDGE * jnp.eye(len(origin)))
         slack = jnp.where(scouting, _SCOUTING_TOLERANCE / _TOLERANCE, 1)
         found = minimize(
-            lambda x: -core.scaled_loglik(params_at(origin + basis @ x), stats) / count,
+            lambda x: jnp.divide(core.scaled_loglik(params_at(origin + basis @ x), stats), -count),
             jnp.zeros_like(origin),
             optimizer,
-            max_steps=jnp.where(scouting, _SCOUTING_STEPS, max_steps),
+            max_steps=cast(int, jnp.where(scouting, _SCOUTING_STEPS, max_steps)),
             gap=lambda _, grad: jnp.abs(grad).max() / slack,
             tolerance=_TOLERANCE,
         )

@@ -113,7 +113,7 @@ def _portfolio_variance(history: History) -> Check:
     squares = history.standardised(SEASONED, *history.portfolios(SEASONED, equal)) ** 2
     return _mean_check(
         "portfolio_variance",
-        np.nanmean(squares),
+        float(np.nanmean(squares)),
         squares[np.isfinite(squares)] - 1,
         "covariance() is off by this factor for an equal-weight portfolio. risk() corrects for it.",
     )

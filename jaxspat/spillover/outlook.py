@@ -191,7 +191,7 @@ class Outlook(ABC):
         """
         returns, history, unit = self._position
         asked = set(horizons) if isinstance(horizons, Iterable) else {horizons}
-        for horizon in asked or {None}:
+        for horizon in asked or {0}:
             check_count("Each horizon", horizon)
         wanted = np.sort(check_levels(levels))
         check_unused("long_only", long_only and portfolio is not None, "without a portfolio")
