@@ -149,6 +149,8 @@ def factorize(matrix: sparse.sparray, ordered: bool = False) -> "SuperLU":
         sparse.csc_array(matrix),
         permc_spec="NATURAL" if ordered else "MMD_AT_PLUS_A",
         diag_pivot_thresh=0.0,
+        relax=1,  # narrow supernodes and panels suit the sparse factors of a map
+        panel_size=4,
         options={"SymmetricMode": True},
     )
 
