@@ -1,7 +1,7 @@
 """The error and the warnings."""
 
+import inspect
 import os
-import sys
 import warnings
 from types import FrameType
 
@@ -29,7 +29,7 @@ class InferenceWarning(JaxspatWarning):
 def warn(message: str, category: type[JaxspatWarning] = DataWarning) -> str:
     """Warn at the first caller outside the package, and return the message for a summary."""
     package = os.path.dirname(__file__) + os.sep
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame and (
         frame.f_code.co_filename.startswith(package)

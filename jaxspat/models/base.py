@@ -46,8 +46,13 @@ class Model(ABC):
     """Data and weights, checked and aligned. Fitting does not change a model."""
 
     axes: Axes  # of the default fit's parameters
-    notes: list[str]  # the warnings on the input, which every result repeats
+    _notes: list[str]
     _warned = False
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings on the input, which every result repeats."""
+        return list(dict.fromkeys(self._notes))
 
     @abstractmethod
     def fit(self) -> Fit:

@@ -126,7 +126,7 @@ class SpatialPanel(BreakMethods, SpecificationTests, Model):
         check_choice("effects", effects, EFFECTS)
         intercept = effects not in BY_UNIT + BY_TIME
         design = build_design(formula, data, unit, time, missing, intercept, allow_keep=True)
-        self.setup, self.notes = build_setup(
+        self.setup, self._notes = build_setup(
             design,
             weights,
             effects=effects,

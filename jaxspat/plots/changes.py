@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from jaxspat.numerics.arrays import Floats
 from jaxspat.plots.style import BLUE, GREY, RED, canvas, figure_of, text, time_axis
 from jaxspat.results.breaks import LEVEL, movement
-from jaxspat.results.summary import p_phrase
+from jaxspat.results.formats import p_phrase
 
 _LANES = 8
 _POINTS = 150  # longer series are drawn as moving averages

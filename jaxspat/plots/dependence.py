@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxspat.plots.style import BLUE, GREY, RED, canvas, figure_of, legend, line, text, time_axis
-from jaxspat.results.summary import p_value
+from jaxspat.results.formats import p_value
 
 if TYPE_CHECKING:
     from jaxspat.results.breaks import BreakTest

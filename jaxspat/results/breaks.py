@@ -12,8 +12,9 @@ from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Floats
 from jaxspat.numerics.changepoint import date_threshold
 from jaxspat.phrases import listing, show
+from jaxspat.results.formats import p_phrase, p_value, verdict
 from jaxspat.results.outcome import Outcome, Rank, attributes
-from jaxspat.results.summary import Summary, p_phrase, p_value, verdict
+from jaxspat.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

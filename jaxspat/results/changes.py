@@ -7,8 +7,9 @@ import pandas as pd
 
 from jaxspat.phrases import listing, show
 from jaxspat.results.breaks import LEVEL, QUESTION, movement
+from jaxspat.results.formats import p_phrase
 from jaxspat.results.outcome import Outcome, Rank
-from jaxspat.results.summary import Summary, p_phrase
+from jaxspat.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 
 
 class _Noted(Protocol):
-    notes: list[str]
+    @property
+    def notes(self) -> list[str]: ...
 
 
 _Model = TypeVar("_Model", bound=_Noted, covariant=True)

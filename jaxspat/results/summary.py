@@ -9,9 +9,6 @@ import pandas as pd
 
 from jaxspat.phrases import printable, show
 from jaxspat.results.formats import column, heading, number
-from jaxspat.results.formats import p_phrase as p_phrase
-from jaxspat.results.formats import p_value as p_value
-from jaxspat.results.formats import verdict as verdict
 from jaxspat.storage.sheets import as_csv
 
 Row = list[str]

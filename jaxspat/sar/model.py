@@ -98,7 +98,7 @@ class MultiSAR(Model):
         )
         self.setup = Setup(data, aligned.matrices, aligned.names, percent_factor(returns))
         self.axes = self.setup.axes
-        self.notes = [*data.notes, *aligned.notes, *_mean_notes(data)]
+        self._notes = [*data.notes, *aligned.notes, *_mean_notes(data)]
 
     @classmethod
     def target_class(cls) -> "type[Target]":

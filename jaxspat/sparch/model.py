@@ -111,23 +111,22 @@ class SpatialARCH(Model):
         units = design.units, design.all_units
         doubt = functools.partial(order_in_doubt, design)
         arch = align(weights, *units, doubtful=doubt, distances=decay)
-        self.notes = [*design.notes, *arch.notes]
+        self._notes = [*design.notes, *arch.notes]
         means = None
         if lag is not None:
             means = align(lag, *units, role="lag weights", doubtful=doubt)
-            self.notes += means.notes
+            self._notes += means.notes
         smooth = None
         if garch is not None:
             smooth = align_one(garch, *units, role="GARCH weights", doubtful=doubt)
-            self.notes += smooth.notes
+            self._notes += smooth.notes
         if decay and any(w.standardized for w in arch.matrices):
             raise InputError(
                 "With decay=True the weights must hold distances, and these are row-standardised."
                 " Build them with weights.distances."
             )
         if time_lags and len(design.periods) > 2:
-            self.notes += warn_of_gaps(design.periods)
-        self.notes = list(dict.fromkeys(self.notes))
+            self._notes += warn_of_gaps(design.periods)
         self.setup = Setup(
             formula=formula,
             design=design,

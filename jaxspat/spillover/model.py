@@ -122,7 +122,7 @@ class SpilloverGARCH(Model):
             percent=percent_factor(returns, percent),
         )
         self.stats = self.setup.prepare(self.setup.y, aligned.matrices)
-        self.notes = [*data.notes, *aligned.notes, *_doubts(data)]
+        self._notes = [*data.notes, *aligned.notes, *_doubts(data)]
         self.axes = {name: {} for name in self.stats.names}
         if aligned.names:
             self.axes |= {name: {"matrix": aligned.names} for name in core.SPILLOVERS}

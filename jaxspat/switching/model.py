@@ -96,7 +96,7 @@ class SwitchingARCH(Model):
             unit_mu=unit_mu,
             common_shock=common_shock,
         )
-        self.setup, self.notes = set_up(returns, weights, spec, zeros, missing)
+        self.setup, self._notes = set_up(returns, weights, spec, zeros, missing)
         self.axes = spec.axes(list(self.setup.returns.units))
 
     @classmethod

@@ -18,7 +18,7 @@ class BreakMethods:
     """The methods of `SpatialPanel` that ask what changed."""
 
     setup: Setup
-    notes: list[str]
+    _notes: list[str]
 
     def break_test(
         self,
@@ -63,7 +63,7 @@ class BreakMethods:
             method = LikelihoodMethod(self.setup, trim=trim, ols=ols)
         else:
             method = LikelihoodMethod(self.setup, known=True)
-        return breaks.break_test(method, self.notes, trim=trim, known=known)
+        return breaks.break_test(method, self._notes, trim=trim, known=known)
 
     def find_breaks(
         self,
@@ -95,7 +95,9 @@ class BreakMethods:
         """
         check_unused("seed", seed != 0 and not robust, "to robust=True")
         method = RobustMethod(self.setup, seed) if robust else LikelihoodMethod(self.setup)
-        return breaks.find_breaks(method, self.notes, trim=trim, level=level, max_breaks=max_breaks)
+        return breaks.find_breaks(
+            method, self._notes, trim=trim, level=level, max_breaks=max_breaks
+        )
 
     def changes(self, trim: float = 0.15, *, seed: int = 0) -> Changes:
         """Find what changed, and when: dependence, a slope, the level or the variance.
@@ -125,4 +127,4 @@ class BreakMethods:
         def tracks(steps: Floats, own: Floats) -> list[changes.Track]:
             return Tracker(self.setup, method, steps, own).tracks()
 
-        return changes.changes(method, tracks, self.notes, trim=trim)
+        return changes.changes(method, tracks, self._notes, trim=trim)
