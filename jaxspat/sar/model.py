@@ -183,7 +183,6 @@ class MultiSAR(Model):
         if robust:
             check_unused("bandwidth", bandwidth is not None, "to CUSUM, without robust=True")
             return RobustMethod(self.setup, tested, seed)
-        check_unused("seed", seed != 0, "with robust=True")
         return CusumMethod(self.setup, tested, bandwidth)
 
     @in_float64

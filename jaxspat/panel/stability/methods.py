@@ -53,7 +53,6 @@ class BreakMethods:
         check_choice("dating", dating, ("likelihood", "ols"))
         ols = dating == "ols"
         check_unused("dating", ols and (robust or date is not None), "to the sup-LR test's search")
-        check_unused("seed", seed != 0 and not robust, "to robust=True")
         check_unused("trim", trim != breaks.TRIM and date is not None, "where the date is unknown")
         known = None if date is None else self.setup.dates([date], "The date")[0]
         method: breaks.BreakMethod
@@ -93,7 +92,6 @@ class BreakMethods:
         -------
         Breaks
         """
-        check_unused("seed", seed != 0 and not robust, "to robust=True")
         method = RobustMethod(self.setup, seed) if robust else LikelihoodMethod(self.setup)
         return breaks.find_breaks(
             method, self._notes, trim=trim, level=level, max_breaks=max_breaks

@@ -93,7 +93,6 @@ def test_an_outcome_far_from_zero_draws_a_warning_unless_time_effects_absorb_tha
         ({"trim": 0.2, "date": 1955}, "trim has no effect"),
         ({"dating": "ols", "date": 1955}, "dating has no effect"),
         ({"dating": "ols", "robust": True}, "dating has no effect"),
-        ({"seed": 1}, "seed has no effect"),
         ({"trim": 0.01}, "at least 50 periods"),
     ],
 )
