@@ -22,7 +22,13 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
+def example(page):
+    """Every run tests the README and the page that is touchy about imports. CI tests them all."""
+    marks = () if page.stem in ("README", "posteriors") else pytest.mark.manual
+    return pytest.param(page, id=page.stem, marks=marks)
+
+
+@pytest.mark.parametrize("page", [example(p) for p in PAGES if blocks(p, "python")])
 def test_examples_run_in_a_new_process(page, tmp_path):
     script = tmp_path / "example.py"
     script.write_text("\n".join(blocks(page, "python")), "utf-8")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jinja2
 
 from jaxspat.cli.config import Config
-from jaxspat.results.outcome import Outcome, Plot
+from jaxspat.results.outcome import Outcome, Plot, Rank
 
 
 class Picture(NamedTuple):
@@ -48,9 +48,13 @@ def verdicts(outcomes: Mapping[str, Outcome]) -> list[str]:
 
 
 def findings(outcomes: Mapping[str, Outcome]) -> list[str]:
-    """The verdicts in words."""
-    chosen = [outcomes[name] for name in verdicts(outcomes)]
-    return list(dict.fromkeys(line for o in chosen for line in (o.finding, *o.details)))
+    """The verdicts in words. Where there are several fits, each goes by its step's name."""
+    fits = [name for name, outcome in outcomes.items() if outcome.rank == Rank.ESTIMATE]
+    lines = []
+    for name in verdicts(outcomes):
+        label = f"{name}: " if name in fits and len(fits) > 1 else ""
+        lines += [label + outcomes[name].finding, *outcomes[name].details]
+    return list(dict.fromkeys(lines))
 
 
 def render(

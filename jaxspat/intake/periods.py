@@ -218,16 +218,16 @@ def _comparable(periods: pd.Index) -> pd.Index:
     return periods if starts is None else starts
 
 
-def check_sequel(fitted: pd.Index, new: pd.Index) -> list[str]:
-    """Refuse new periods that do not come after the fitted ones, and warn of gaps."""
+def check_sequel(fitted: pd.Index, new: pd.Index, lags: bool = True) -> list[str]:
+    """Refuse new periods that do not come after the fitted ones. With `lags`, warn of gaps."""
     before = _comparable(fitted)
     after = _comparable(new)
     found = (
-        f"The new returns start in {show(new[0])}, and the fitted sample ends in"
+        f"The new periods start in {show(new[0])}, and the fitted sample ends in"
         f" {show(fitted[-1])}."
     )
     if before.inferred_type != after.inferred_type:
         return [warn(f"{found} Such labels cannot be compared, so they are taken to follow on.")]
     if after[0] in before or (after.dtype.kind != "O" and after[0] < before[-1]):
         raise InputError(f"{found} Pass only the periods after it.")
-    return warn_of_gaps(before[-3:].append(after))
+    return warn_of_gaps(before[-3:].append(after)) if lags else []

@@ -77,6 +77,20 @@ def _gap_notes(design: Design) -> list[str]:
     return [warn(message, InferenceWarning)]
 
 
+def _entry_notes(design: Design) -> list[str]:
+    """A unit has no equation in its first period, which takes it out of that period's W y."""
+    entering = (design.present[1:] & ~design.present[:-1]).any(axis=0)
+    if not entering.any():
+        return []
+    message = (
+        f"{listing(design.units[entering], 4)} enter this dynamic panel late. Their first outcomes"
+        " are left out of their neighbours' spatial lags, which biases rho and the impacts towards"
+        " zero, raises sigma2, and can make other checks fail. Compare with a fit that starts"
+        " after the last entry, or that has missing='drop_units'."
+    )
+    return [warn(message, InferenceWarning)]
+
+
 def _error_schedule(error: object, schedule: Schedule, design: Design) -> Schedule | None:
     if error is None or isinstance(error, bool | np.bool_):
         chosen = schedule if error else None
@@ -163,6 +177,8 @@ def build_setup(
         if len(y) < 3:
             raise InputError(f"dynamic=True needs at least 3 periods, not {len(y)}.")
         notes += warn_of_gaps(design.periods)
+        if lag or error:
+            notes += _entry_notes(design)
         linear = {"tau": {}, "eta": dict(named)}
         parts = [y[:-1, :, None], spatial_lags(network, y[:, :, None])[:-1]]
         y = y[1:]

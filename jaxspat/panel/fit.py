@@ -19,6 +19,7 @@ from jaxspat.panel.estimation import Solved, estimate
 from jaxspat.panel.impacts import Horizon
 from jaxspat.panel.setup import PLAIN, Setup
 from jaxspat.panel.uncertainty import covariance
+from jaxspat.phrases import counted
 from jaxspat.results.axes import flat, labels
 from jaxspat.results.diagnosis import Check
 from jaxspat.results.fit import Fit
@@ -96,7 +97,9 @@ class PanelFit(Fit["SpatialPanel"]):
         )
         density = "y"
         if solved.nobs < setup.present.sum():
-            density = f"y, less the effects ({setup.effects}) and {setup.factors} factors"
+            density = f"y, less the effects ({setup.effects})"
+            if setup.factors:
+                density += f" and {counted(setup.factors, 'factor')}"
         self.basis = {"data": float(np.vdot(setup.y, setup.y)), "likelihood": density}
 
     @functools.cached_property

@@ -80,7 +80,7 @@ def feedback(setup: Setup, spec: Spec, draws: Params, horizon: Horizon) -> tuple
     count = len(draws["sigma2"])
     shape = count, len(spec.breaks) + 1, setup.network.size
     rho = np.reshape(draws["rho"], shape) if setup.lag else np.zeros(shape)
-    if horizon == "short":
+    if horizon == "short" or not setup.dynamic:
         return rho, np.ones(count)
     gain = 1 / (1 - np.asarray(draws["tau"]))
     return (rho + np.reshape(draws["eta"], (count, 1, -1))) * gain[:, None, None], gain
@@ -125,7 +125,7 @@ def impacts(setup: Setup, spec: Spec, draws: Params, horizon: Horizon = "short")
     member = spec.membership(len(setup.y))
     table = setup.network.exposure(member)
     stable = np.ones(len(gain), bool)
-    if horizon == "long":
+    if horizon == "long" and setup.dynamic:
         stable = _persistences(setup, spec, draws) < 1
     means = np.zeros((len(gain), 2, len(member), 1 + setup.network.size))
     means[~stable] = np.nan

@@ -41,13 +41,17 @@ def _effects(solved: Solved, places: Ints) -> Floats:
 def _check_complete(setup: Setup, rows: NewRows, places: Ints) -> None:
     """Every unit's prediction needs its neighbours' regressors."""
     for period, place, present in zip(rows.periods, places, rows.present):
-        needed = setup.design.present[place]
-        if (place >= 0 or setup.balanced) and (lacking := needed & ~present).any():
-            when = f" in {show(period)}" if setup.design.time is not None else ""
-            raise InputError(
-                f"The new data lack regressors for {listing(setup.units[lacking])}{when}, which"
-                " spill over to the other units. Give a complete row for every unit."
-            )
+        lacking = setup.design.present[place] & ~present
+        if not lacking.any():
+            continue
+        when = f" in {show(period)}" if setup.design.time is not None else ""
+        found = (
+            f"The new data lack regressors for {listing(setup.units[lacking])}{when}, which spill"
+            " over to the other units."
+        )
+        if place >= 0 or setup.balanced:
+            raise InputError(f"{found} Give a complete row for every unit.")
+        warn(f"{found} They are taken to have left. If not, give their rows.", InferenceWarning)
 
 
 def _check_unbroken(setup: Setup, rows: NewRows, places: Ints) -> None:
@@ -105,6 +109,8 @@ def predict(solved: Solved, new: pd.DataFrame) -> pd.Series:
     if setup.dynamic:
         _check_unbroken(setup, every, places)
         skipped = int(places[0] == 0)
+    elif solved.spec.breaks and (places < 0).any():  # such periods get the last segment's rho
+        check_sequel(design.periods, every.periods[places < 0], lags=False)
     y = np.full(every.present.shape, np.nan)
     if skipped == len(y):
         return every.by_row(y, design.outcome)

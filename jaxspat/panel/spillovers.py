@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from jaxspat.checks import check_choice, check_unused, unknown
+from jaxspat.checks import check_choice, unknown
 from jaxspat.errors import InputError
 from jaxspat.intake.labels import positions
 from jaxspat.numerics.arrays import Floats, Params
@@ -35,10 +35,8 @@ def no_long_run(solved: Solved) -> str | None:
 def check_horizon(solved: Solved, horizon: Horizon) -> None:
     """Refuse a long run that does not exist."""
     check_choice("horizon", horizon, get_args(Horizon))
-    if horizon == "long":
-        check_unused("horizon='long'", not solved.setup.dynamic, "with dynamic=True")
-        if message := no_long_run(solved):
-            raise InputError(message)
+    if horizon == "long" and (message := no_long_run(solved)):
+        raise InputError(message)
 
 
 def caveats(setup: Setup) -> list[str]:

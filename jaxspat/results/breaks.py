@@ -152,6 +152,11 @@ class BreakTest:
 
         return dependence.test_path(self, self.pvalue < LEVEL and not self._doubted, ax)
 
+    @property
+    def _whole(self) -> bool:
+        """Whether every rho is tested."""
+        return len(self._tested) == len(self.before)
+
     def _verdict(self) -> tuple[str, list[str]]:
         """The finding and its details."""
         date = show(self.last_before)
@@ -161,7 +166,8 @@ class BreakTest:
             detail = f"It {found} ({evidence}), but its assumptions fail. Set robust = true."
             return "This test cannot tell whether spatial dependence changed.", [detail]
         if self.pvalue >= LEVEL:
-            return f"The test finds no break in spatial dependence ({evidence}).", []
+            subject = "spatial dependence" if self._whole else listing(self._tested)
+            return f"The test finds no break in {subject} ({evidence}).", []
         details = [
             f"{label} {movement(self.before[label], self.after[label])}." for label in self._tested
         ]
@@ -188,7 +194,7 @@ class BreakTest:
             tables={"path": self.path.to_frame()},
             plots=[self.plot],
             rank=Rank.ROBUST_TEST if self._robust else Rank.PAPER_TEST,
-            question=QUESTION,
+            question=QUESTION if self._whole else self._tested,
         )
 
     def __repr__(self) -> str:

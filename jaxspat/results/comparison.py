@@ -121,11 +121,18 @@ def _difference(first: Fit, other: Fit) -> str:
 
 
 def _incomparable(fits: Mapping[str, Fit]) -> list[str]:
-    (name, first), *others = fits.items()
+    """Sort the fits into groups that share a basis, and tell each group from the others."""
+    groups: list[list[str]] = []
+    for name, fit in fits.items():
+        group = next((g for g in groups if not _difference(fits[g[0]], fit)), None)
+        if group is None:
+            groups.append([name])
+        else:
+            group.append(name)
     return [
-        f"The log-likelihoods, AIC and BIC of {name!r} and {other!r} cannot be compared: {reason}."
-        for other, fit in others
-        if (reason := _difference(first, fit))
+        f"The log-likelihoods, AIC and BIC of {listing(map(repr, one))} cannot be compared with"
+        f" those of {listing(map(repr, other))}: {_difference(fits[one[0]], fits[other[0]])}."
+        for one, other in itertools.combinations(groups, 2)
     ]
 
 

@@ -74,8 +74,8 @@ def doubts(regimes: pd.DataFrame, setup: Setup) -> list[str]:
         )
     if brief.any():
         messages.append(
-            f"Regime {listing(regimes.index[brief])} does not persist: its spells last under"
-            f" {_BRIEF:g} periods on average. {_remedy_for_brief(setup.spec)}"
+            f"A regime does not persist: the spells of regime {listing(regimes.index[brief])} last"
+            f" under {_BRIEF:g} periods on average. {_remedy_for_brief(setup.spec)}"
         )
     if unstable.any():
         messages.append(

@@ -14,8 +14,9 @@ from jaxspat.switching.spec import COEFFICIENTS, Spec
 _LAG = COLUMNS["rho"]
 _ONE = COLUMNS["mu"]
 _Z = COLUMNS["z"]
-_KNOWN = np.array([COLUMNS["gamma"], COLUMNS["delta"], _ONE])
-_ALL = np.array([COLUMNS[name] for name in COEFFICIENTS])
+# 32 bits suit both of JAX's precisions. It keeps its conversion of a constant across them.
+_KNOWN = np.array([COLUMNS["gamma"], COLUMNS["delta"], _ONE], np.int32)
+_ALL = np.array([COLUMNS[name] for name in COEFFICIENTS], np.int32)
 _SPREAD = 0.02  # each period's weight in the other classes, so that none is empty
 
 

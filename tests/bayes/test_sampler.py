@@ -80,6 +80,7 @@ def test_a_wrong_surrogate_costs_acceptance_and_no_accuracy(exact, monkeypatch):
     assert_matches(posterior, exact)
 
 
+@pytest.mark.study
 def test_log_sparch_matches_numerical_integration():
     matrix = dense(W)
     y = draw_log(0.5 * matrix, np.random.default_rng(0))

@@ -262,7 +262,8 @@ def test_start_and_end_follow_time(run):
     cut("t" + (TABLE.year - 1949).astype(str), 'start = "t5"\nend = "t12"')
     expected = panel(TABLE.query("1954 <= year <= 1961"), neighbours(20)).fit().loglik
     assert_allclose(js.read_results("out")["steps"]["fit"]["loglik"], expected)
-    assert "cannot be compared" in cut(100 * TABLE.year + 1, "start = 1955")
+    cut(100 * TABLE.year + 1, "start = 1954\nend = 1961")
+    assert_allclose(js.read_results("out")["steps"]["fit"]["loglik"], expected)
 
 
 def test_weights_files_with_spare_absent_or_unnamed_units(run):

@@ -88,12 +88,34 @@ def test_what_cannot_be_predicted_is_refused_or_doubted(fit, dynamic):
         fit.predict(TABLE[TABLE.unit != "u003"])
     with pytest.raises(js.InputError, match="follow each other"):
         dynamic.predict(MOVING[MOVING.year.isin([1960, 1962])])
-    with pytest.raises(js.InputError, match="dynamic=True"):
-        fit.impacts("long")
     with pytest.warns(js.InferenceWarning, match="time effect is held"):
         panel(TABLE, W, effects="both", durbin=True).fit().predict(
             TABLE.assign(year=TABLE.year + 25)
         )
+
+
+def test_without_dynamics_the_long_run_is_the_short_run(fit, dynamic):
+    assert_allclose(fit.impacts("long"), fit.impacts())
+    with pytest.warns(js.InferenceWarning, match="cannot be compared"):
+        table = js.compare({"static": fit, "dynamic": dynamic}, impacts="long").as_frame()
+    expected = [each.impacts("long").loc["x", "total"] for each in (fit, dynamic)]
+    assert_allclose(table.xs(("total[x]", "estimate")), expected)
+
+
+def test_an_earlier_period_does_not_get_the_last_rho():
+    broken = panel(TABLE, W, effects="unit", durbin=True).fit(breaks=[1960])
+    with pytest.raises(js.InputError, match="start in 1949"):
+        broken.predict(TABLE[TABLE.year == 1950].assign(year=1949))
+
+
+def test_units_that_leave_or_enter_are_named():
+    late = (TABLE.unit != "u003") | (TABLE.year > 1955)
+    unbalanced = panel(TABLE[late], W, effects="unit", durbin=True, missing="keep").fit()
+    new = TABLE[(TABLE.year == 1974) & (TABLE.unit != "u005")].assign(year=1975)
+    with pytest.warns(js.InferenceWarning, match="u005 in 1975.*taken to have left"):
+        unbalanced.predict(new)
+    with pytest.warns(js.InferenceWarning, match="u003 enter this dynamic panel late"):
+        panel(TABLE[late], W, effects="unit", dynamic=True, missing="keep")
 
 
 def test_a_hand_made_lag_counts_as_a_durbin_term(fit):

@@ -39,7 +39,9 @@ def test_the_test_path_uses_the_users_periods(label):
 
 def test_fit_and_segment_plots():
     model = panel(TABLE, W)
-    fit, found = model.fit(), model.find_breaks()
+    with pytest.warns(js.InferenceWarning, match="shifts over time"):
+        fit = model.fit()
+    found = model.find_breaks()
     assert_allclose(fit.plot().axes[0].lines[0].get_ydata(), fit.rolling()["rho"])
     assert_allclose(fit.plot("estimates").axes[0].lines[1].get_xdata(), fit.params)
     assert_allclose(found.plot().axes[0].lines[0].get_ydata()[::2], found.segments["rho"])
