@@ -38,7 +38,9 @@ def check_between(name: str, value: object, low: float, high: float) -> None:
 def check_levels(levels: float | Iterable[float]) -> list[float]:
     """One or several tail probabilities, as a list without repeats."""
     wanted = list(dict.fromkeys(levels)) if isinstance(levels, Iterable) else [levels]
-    for level in wanted or [None]:
+    if not wanted:
+        raise InputError("levels is empty. Give a tail probability, such as 0.01.")
+    for level in wanted:
         check_between("Each level, a tail probability such as 0.01,", level, 0, 0.5)
     return wanted
 

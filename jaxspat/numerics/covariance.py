@@ -1,15 +1,11 @@
 """Long-run and sandwich covariance estimators."""
 
 import math
-from collections.abc import Callable, Sequence
 from typing import TypeVar, cast
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
 
-from jaxspat.numerics.arrays import Array, Floats, Params, Scalar
+from jaxspat.numerics.arrays import Array, Floats, Scalar
 
 _Terms = TypeVar("_Terms", bound=Array)
 
@@ -31,25 +27,6 @@ def long_run(terms: _Terms, bandwidth: Scalar, lags: int | None = None) -> _Term
         product = terms[lag:].T @ terms[:-lag]
         total = total + (lag < bandwidth) * (1 - lag / bandwidth) * (product + product.T)
     return cast(_Terms, total)
-
-
-def curvature(
-    terms: Callable[[Params], Array], params: Params, order: Sequence[str]
-) -> tuple[Array, Array, Array]:
-    """A log-likelihood, its negative Hessian [p, p], and the scores of its terms [T, p].
-
-    The parameters are flattened in the given order. Columns are computed one at a time, so that
-    this takes the memory of a single gradient.
-    """
-    x, unravel = ravel_pytree([params[name] for name in order])
-
-    def total(flat: Array) -> tuple[Array, Array]:
-        values = terms(dict(zip(order, unravel(flat))))
-        return values.sum(), values
-
-    (_, values), column = jax.linearize(jax.grad(total, has_aux=True), x)
-    hessian, scores = jax.lax.map(column, jnp.eye(x.shape[0], dtype=x.dtype))
-    return values.sum(), -(hessian + hessian.T) / 2, scores.T
 
 
 def sandwich(information: Floats, meat: Floats | None = None, held: Floats | None = None) -> Floats:

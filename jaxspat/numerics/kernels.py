@@ -26,6 +26,7 @@ from jaxspat.storage import cache
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _TRUSTED = ("builtins", "jaxspat", "numpyro")  # their versions are part of the cache's key
+_DEBUGGING = ("jax_disable_jit", "jax_debug_nans")
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_matmul_precision",
@@ -67,7 +68,7 @@ def _kind(leaf: object) -> Hashable:
     """What a program assumes of one argument."""
     if isinstance(leaf, np.ndarray | np.generic | jax.Array):
         return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
-    return type(leaf)
+    return type(leaf).__name__
 
 
 @functools.cache
@@ -113,7 +114,7 @@ class Kernel(Generic[_P, _R]):
         self._signature = inspect.signature(function)
         self._static = static
         self._jitted = jax.jit(function, static_argnames=static)
-        self._options: dict[str, str | bool | int] = {}
+        self._options: dict[str, Any] = {}
         if jax.__version_info__ < (0, 11):  # its older code generator compiles much faster
             self._options["xla_cpu_use_fusion_emitters"] = False
         if tiny:
@@ -128,7 +129,7 @@ class Kernel(Generic[_P, _R]):
         static = tuple((name, arguments.pop(name)) for name in self._static)
         leaves, tree = jax.tree.flatten(arguments)
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
-        if traced or jax.config.jax_disable_jit or jax.config.jax_debug_nans or not _on_one_cpu():
+        if traced or any(getattr(jax.config, name) for name in _DEBUGGING) or not _on_one_cpu():
             return self._jitted(*args, **kwargs)
         settings = tuple(getattr(jax.config, name) for name in _SETTINGS)
         key = static, tree, tuple(map(_kind, leaves)), settings

@@ -97,9 +97,11 @@ def loglik(densities: Array, transition: Array) -> jax.Array:
 
 
 @loglik.defjvp
-def _slope(values: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
+def _slope(
+    values: tuple[Array, Array], changes: tuple[Array, Array]
+) -> tuple[jax.Array, jax.Array]:
     terms, (by_density, by_move) = terms_and_gradient(*values)
-    return terms.sum(), (by_density * changes[0]).sum() + (by_move * changes[1]).sum()
+    return jnp.sum(terms), jnp.sum(by_density * changes[0]) + jnp.sum(by_move * changes[1])
 
 
 def viterbi(densities: Array, transition: Array, first: Array) -> Ints:

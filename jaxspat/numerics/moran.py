@@ -17,10 +17,12 @@ def moran_test(values: Array, matrix: sparse.csr_array) -> tuple[float, float, f
 
     `values` is [T, n]. Its periods are pooled, as if W were repeated down a block diagonal.
     """
-    z, periods, n = values - values.mean(), len(values), values.size
+    z = values - values.mean()
+    periods = len(values)
+    n = values.size
     if not matrix.nnz or n < 4:
         return (math.nan,) * 4
-    statistic = moran_statistic(z, z @ matrix.T, matrix.sum())
+    statistic = float(moran_statistic(z, z @ matrix.T, matrix.sum()))
     s0 = periods * matrix.sum()
     s1 = periods * ((matrix + matrix.T).data ** 2).sum() / 2
     s2 = periods * ((matrix.sum(axis=0) + matrix.sum(axis=1)) ** 2).sum()

@@ -77,7 +77,7 @@ class _Search(NamedTuple):
 class _State(NamedTuple):
     best: _Point
     search: _Search
-    count: jax.Array  # of evaluations
+    evaluations: jax.Array
     stalled: jax.Array
 
 
@@ -156,7 +156,7 @@ def minimize(
         longer = extend & accept & _too_short(trial, search, slope)
         waiting = ~accept & jnp.isfinite(best.value) & _warming_up(search)
         restart = ~accept & ~waiting & _exhausted(search, slope, best.gap < 100 * tolerance)
-        fresh = restart | (state.count == 0) | (waiting & search.fresh)
+        fresh = restart | (state.evaluations == 0) | (waiting & search.fresh)
         turned = propose(best, _choose(restart, blank, search.memory), fresh)
         resized = search._replace(
             size=search.size * jnp.where(longer, 2.0, 0.4), fresh=search.fresh & ~accept
@@ -164,19 +164,19 @@ def minimize(
         return _State(
             best=best,
             search=_choose((accept & ~longer) | restart | waiting, turned, resized),
-            count=state.count + 1,
+            evaluations=state.evaluations + 1,
             stalled=restart & search.fresh,
         )
 
     def unfinished(state: _State) -> jax.Array:
-        return (state.best.gap > tolerance) & ~state.stalled & (state.count <= max_steps)
+        return (state.best.gap > tolerance) & ~state.stalled & (state.evaluations <= max_steps)
 
     zero = jnp.zeros_like(start)
     infinite = jnp.full((), jnp.inf, start.dtype)
     first = _State(
         best=_Point(x=jnp.asarray(start), value=infinite, grad=zero, gap=infinite),
         search=_Search(zero, size=jnp.ones_like(infinite), memory=blank, fresh=jnp.array(True)),
-        count=jnp.array(0),
+        evaluations=jnp.array(0),
         stalled=jnp.array(False),
     )
     end = jax.lax.while_loop(unfinished, advance, first)

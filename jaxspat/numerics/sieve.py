@@ -43,7 +43,7 @@ class Sieve(NamedTuple):
 
 def _autoregression(series: Floats, order: int) -> Sieve:
     lags = np.column_stack([np.append(np.zeros(j), series[:-j]) for j in range(1, order + 1)])
-    coefficients = np.linalg.lstsq(lags, series)[0]
+    coefficients = np.asarray(np.linalg.lstsq(lags, series)[0], float)
     return Sieve(coefficients, series - lags @ coefficients)
 
 

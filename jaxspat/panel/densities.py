@@ -52,7 +52,7 @@ def known(solved: Solved) -> Known:
     return Known(trimmed(solved.stats, solved.setup.x.shape[-1]), shift)
 
 
-def known_loglik(params: Params, data: Known) -> jax.Array:
+def known_loglik(params: Params, data: Known) -> Array:
     """The log-likelihood with known breaks, or none."""
     return core.loglik(data.unshifted(params), data.stats)
 
@@ -66,7 +66,7 @@ class _Counted(NamedTuple):
 
     def __call__(self, spatial: Array) -> jax.Array:
         def total(exposure: Array, dropped: Array) -> jax.Array:
-            return self.shared._replace(exposure=exposure, dropped=dropped)(spatial)
+            return jnp.asarray(self.shared._replace(exposure=exposure, dropped=dropped)(spatial))
 
         # The total is linear in the counts, so its slope along this date's counts is their total.
         counts = self.shared.exposure, self.shared.dropped
@@ -83,11 +83,13 @@ class Dates(NamedTuple):
         """The log-likelihood at each date."""
         leaves, structure = jax.tree.flatten(self.first)
 
-        def one(own: dict[int, Array]) -> jax.Array:
-            stats = structure.unflatten([own.get(i, leaf) for i, leaf in enumerate(leaves)])
+        def one(own: dict[int, Array]) -> Array:
+            stats = jax.tree.unflatten(
+                structure, [own.get(i, leaf) for i, leaf in enumerate(leaves)]
+            )
             return core.loglik(params, stats)
 
-        return jax.vmap(one)(self.varying)
+        return jnp.asarray(jax.vmap(one)(self.varying))
 
 
 def _padded(count: int) -> int:
@@ -97,14 +99,14 @@ def _padded(count: int) -> int:
 def stack_dates(each: Sequence[core.Stats]) -> Dates:
     """Join the dates' statistics. The last is repeated up to a padded number."""
     shared = each[0].determinants._replace(
-        exposure=sum(stats.determinants.exposure for stats in each),
-        dropped=sum(stats.determinants.dropped for stats in each),
+        exposure=np.sum([stats.determinants.exposure for stats in each], axis=0),
+        dropped=np.sum([stats.determinants.dropped for stats in each], axis=0),
     )
     each = [
         dataclasses.replace(stats, determinants=_Counted(shared, *stats.determinants[1:]))  # type: ignore[arg-type]
         for stats in [*each, *[each[-1]] * (_padded(len(each)) - len(each))]
     ]
-    varying = {
+    varying: dict[int, Array] = {
         i: np.stack(leaves)
         for i, leaves in enumerate(zip(*map(jax.tree.leaves, each)))
         if leaves[0] is each[0].root or not all(np.array_equal(leaves[0], x) for x in leaves[1:])
@@ -139,7 +141,7 @@ def _components(params: Params, mix: Mixture) -> jax.Array:
     narrow = dist.TruncatedNormal(rho[0], mix.width, low=mix.limits[0], high=mix.limits[1])
     swap = narrow.log_prob(rho[1]) - mix.prior.log_prob(params["rho"]).ravel()[1] + mix.log_mass
     unbroken = known_loglik(params | {"rho": rho[0]}, mix.null) + swap
-    return mix.log_weights + jnp.append(unbroken, mix.dates.logliks(mix.null.unshifted(params)))
+    return jnp.append(unbroken, mix.dates.logliks(mix.null.unshifted(params))) + mix.log_weights
 
 
 def mixture_loglik(params: Params, mix: Mixture) -> jax.Array:

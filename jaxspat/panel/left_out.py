@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxspat.numerics.arrays import Floats, Params
+from jaxspat.numerics.arrays import Array, Floats, Params
 from jaxspat.panel.coupling import is_coupled
 from jaxspat.panel.effects import within
 from jaxspat.panel.network import Network
@@ -28,15 +28,16 @@ def obstacle(setup: Setup) -> str:
     return f"{reason} Compare fits by BIC."
 
 
-def _logdets(network: Network, coefficients: Floats, periods: np.ndarray) -> Floats:
+def _logdets(network: Network, coefficients: Array, periods: np.ndarray) -> Floats:
     """ln|I - sum c W| [D, periods], for coefficients [D, K]."""
     used, place = np.unique(network.index[periods], return_inverse=True)
     patterns = [network.patterns[number] for number in used]
+    rows = np.asarray(coefficients)
     if network.size == 1:
-        values = [pattern.logdet(coefficients[:, 0]) for pattern in patterns]
+        values = np.array([pattern.logdet(rows[:, 0]) for pattern in patterns])
     else:
-        values = [[pattern.filter(row).logdet for row in coefficients] for pattern in patterns]
-    return np.array(values).T[:, place]
+        values = np.array([[pattern.filter(row).logdet for row in rows] for pattern in patterns])
+    return values.T[:, place]
 
 
 def left_out(setup: Setup, spec: Spec, draws: Params) -> Floats:

@@ -54,7 +54,7 @@ def mundlak(solved: Solved) -> Test:
     slopes_cov = inverse * ((targets[0] - slopes[0] @ design) ** 2).sum() / freedom
 
     # Only one of the two slopes exists for a regressor that is constant in time, or across units.
-    steady = np.concatenate([x[~varying], setup.present[None]])
+    steady = np.concatenate([x[~varying], setup.present[None].astype(float)])
     controls = span(_unit_means(solved, steady), steady / math.sqrt(len(setup.y)))
     means = remove(controls, _unit_means(solved, x[varying]))
     basis = span(means, x[varying] / math.sqrt(len(setup.y)))

@@ -174,7 +174,7 @@ def densities(regimes: Params, stats: Stats, direct: bool = False) -> Array:
             return laws.log_density(residuals(regime, stats), regime)
         return _reduced_density(regime, stats)
 
-    values = jax.vmap(of_errors)(regimes) + jax.vmap(stats.logdet)(regimes["rho"])[:, None]
+    values = jax.vmap(of_errors)(regimes) + jax.vmap(stats.logdet.__call__)(regimes["rho"])[:, None]
     return jnp.where(stats.present[None] > 0, values, 0.0).T
 
 
