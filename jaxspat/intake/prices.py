@@ -66,7 +66,7 @@ def _run_lengths(mask: Bools) -> Ints:
     return np.where(mask, so_far(mask) + so_far(mask[::-1])[::-1] - 1, 0)
 
 
-def _warn_of_carried(carried: Bools, record: Record) -> None:
+def _warn_of_carried(carried: Bools, units: pd.Index, record: Record) -> None:
     if not carried.any():
         return
     message = f"{carried.sum():,} missing prices were carried forward, which gives zero returns."
@@ -75,6 +75,36 @@ def _warn_of_carried(carried: Bools, record: Record) -> None:
             f" In {counted(shut, 'period')} most units have no price, as on weekends and holidays."
             " Those zeros bias a fit: drop such rows from the prices first (in a config, with"
             " drop_thin = true)."
+        )
+    if carried[-1].any():
+        runs = _run_lengths(carried)[-1]
+        ended = [
+            f"{show(unit)} ({counted(run, 'period')})" for unit, run in zip(units, runs) if run
+        ]
+        message += (
+            f" The last prices are missing for {listing(ended)}. If that is a delisting, the zeros"
+            " pass for calm: drop the column, or make those returns NaN."
+        )
+    record.warn(message)
+
+
+def _warn_of_long(long: Bools, frame: pd.DataFrame, record: Record) -> None:
+    if not long.any():
+        return
+    counts = zip(frame.columns, long.sum(axis=0))
+    lacking = [f"{unit} ({counted(count, 'period')})" for unit, count in counts if count]
+    message = (
+        f"Long stretches of prices are missing for {listing(lacking)}, and their returns stay "
+        "missing. The model's missing= decides what becomes of them."
+    )
+    filled = frame.ffill().to_numpy()
+    lost = np.nan_to_num(filled[1:] / filled[:-1] - 1) * long[:-1]
+    if lost.any():
+        t, j = np.unravel_index(np.abs(lost).argmax(), lost.shape)
+        message += (
+            " The return after each gap is missing too, so the move across it is lost: the largest"
+            f" is {lost[t, j]:+.1%}, for {show(frame.columns[j])} on {show(frame.index[t + 1])}. To"
+            " keep such moves, raise max_gap, and then take returns.where(prices.notna())."
         )
     record.warn(message)
 
@@ -109,7 +139,7 @@ def log_returns(prices: object, *, max_gap: int = 20) -> pd.DataFrame:
     max_gap : int
         A price is carried forward over a gap of up to so many periods, such as a holiday. Up to as
         many first periods are dropped, until every unit has a price. Longer gaps and later starts
-        stay NaN.
+        stay NaN, and so does the return that follows such a gap.
 
     Returns
     -------
@@ -129,25 +159,23 @@ def log_returns(prices: object, *, max_gap: int = 20) -> pd.DataFrame:
             f" {remedy}"
         )
     runs = _run_lengths(np.isnan(values))
-    long = runs > max_gap
+    unborn = ~np.logical_or.accumulate(np.isfinite(values), axis=0)
+    # Waiting for a unit that has no price before the last period would leave no return at all.
+    long = (runs > max_gap) | (unborn & (runs >= len(frame) - 1))
     short = (runs > 0) & ~long
     start = int(runs[0][short[0]].max(initial=0))
-    if len(frame) - start < 2:
+    if len(frame) < 2 or unborn[-2].all():
         raise InputError("Returns need prices for at least 2 periods, with periods in rows.")
     if start:
         record.warn(
             f"Returns start after {show(frame.index[start])}, because "
             f"{listing(frame.columns[short[0]])} have no price at first."
         )
-    _warn_of_carried(short[start:], record)
-    if long.any():
-        lacking = [f"{u} ({c:,} periods)" for u, c in zip(frame.columns, long.sum(axis=0)) if c]
-        record.warn(
-            f"Long stretches of prices are missing for {listing(lacking)}, and their returns stay "
-            "missing. The model's missing= decides what becomes of them."
-        )
+    _warn_of_carried(short[start:], frame.columns, record)
+    _warn_of_long(long, frame, record)
     returns = np.log(frame.ffill().mask(long)).diff().iloc[start + 1 :]
     _warn_of_jumps(returns, record)
+    record.origins = {show(returns.index[0]): show(frame.index[start])}
     record.attach(returns)
     mark_fractions(returns)
     return returns

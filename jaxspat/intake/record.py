@@ -17,6 +17,7 @@ class Record:
     notes: list[str] = field(default_factory=list)
     facts: dict[str, str] = field(default_factory=dict)
     codes: dict[str, dict[str, float]] = field(default_factory=dict)  # Stata's, by column and label
+    origins: dict[str, str] = field(default_factory=dict)  # the first price's period, by return's
     attrs: dict[Hashable, object] = field(default_factory=dict)  # all else that the table carried
 
     @classmethod
@@ -32,7 +33,12 @@ class Record:
 
     def attach(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table, which now carries this record."""
-        parts = {"notes": self.notes, "facts": self.facts, "codes": self.codes}
+        parts = {
+            "notes": self.notes,
+            "facts": self.facts,
+            "codes": self.codes,
+            "origins": self.origins,
+        }
         table.attrs = dict(self.attrs)
         if self.source != Record.source:
             table.attrs["source"] = self.source

@@ -124,6 +124,29 @@ def _same_units(old: Returns, frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
+def _warn_of_lost_start(old: Returns, frame: pd.DataFrame, record: Record) -> None:
+    last = show(old.periods[-1])
+    origin = record.origins.get(show(frame.index[0]), last)
+    if origin != last:
+        record.warn(
+            f"The new returns start from the prices of {origin}, but earlier ones end in {last},"
+            f" so the move between the two is lost. Give log_returns the prices from {last} on."
+        )
+
+
+def _warn_of_other_unit(old: Floats, new: Floats, record: Record) -> None:
+    sizes = np.abs(new[np.abs(new) > 0])
+    if not sizes.size:
+        return
+    ratio = sizes.mean() / np.nanmean(np.abs(old))
+    least = 0.1 if sizes.size >= 20 else 0.03  # a few returns are often small by chance
+    if ratio > 10 or (ratio < least and sizes.size > 1):
+        record.warn(
+            "The new returns differ in size from the fitted ones by a factor above 10. Check that"
+            " they are returns and not prices, and use the same unit for both."
+        )
+
+
 def extend_returns(old: Returns, data: object, *, allow_keep: bool = False) -> Returns:
     """The returns that follow a sample, with its units in its order. `allow_keep` keeps NaN."""
     frame = _same_units(old, wide_frame(data, "returns"))
@@ -138,12 +161,8 @@ def extend_returns(old: Returns, data: object, *, allow_keep: bool = False) -> R
     check_codes(frame, record.source)
     if show(frame.index[0]) != "0":  # rows that are numbered anew say nothing of their time
         record.notes += check_sequel(old.periods, frame.index)
-    sizes = np.abs(values[np.isfinite(values)])
-    if sizes.size >= 20 and not 0.1 < sizes.mean() / np.nanmean(np.abs(old.values)) < 10:
-        record.warn(
-            "The new returns differ in size from the fitted ones by a factor above 10. Use the"
-            " same unit for both."
-        )
+    _warn_of_lost_start(old, frame, record)
+    _warn_of_other_unit(old.values, values, record)
     return Returns(
         values=values,
         periods=frame.index,

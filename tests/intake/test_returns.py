@@ -162,3 +162,43 @@ def test_wild_values_are_named():
 def test_heavy_tails_are_seldom_called_wild():
     samples = np.random.default_rng(0).standard_t(3, (200, 100, 5))
     assert np.mean([bool(check_returns(sample).notes) for sample in samples]) < 0.04
+
+
+def test_new_prices_that_lose_their_first_move_are_doubted():
+    old = check_returns(js.log_returns(PRICES[:25]))
+    with pytest.warns(js.DataWarning, match="prices of 2021-04-05.*from 2021-04-02 on"):
+        extend_returns(old, js.log_returns(PRICES[25:]))
+    assert not extend_returns(old, js.log_returns(PRICES[24:])).notes
+    assert not extend_returns(old, js.log_returns(PRICES)[24:]).notes
+
+
+def test_a_move_across_a_gap_is_named_if_it_is_lost():
+    prices = PRICES.copy()
+    prices.iloc[10, 0] = np.nan
+    prices.iloc[11:, 0] *= 0.8 * prices.iloc[9, 0] / prices.iloc[11, 0]
+    with pytest.warns(js.DataWarning, match="-20.0%, for A on 2021-03-16"):
+        js.log_returns(prices, max_gap=0)
+    with pytest.warns(js.DataWarning, match="carried forward"):
+        remedy = js.log_returns(prices).where(prices.notna())
+    assert_allclose(remedy["A"].iloc[9:11], [np.nan, np.log(0.8)])
+
+
+def test_a_delisted_asset_is_named_and_stops_no_update():
+    with pytest.warns(js.DataWarning, match=r"last prices are missing for C \(19 periods"):
+        js.log_returns(PRICES.assign(C=PRICES["C"][:11]))
+    for prices in (np.nan, PRICES["C"][-1:]):
+        with pytest.warns(js.DataWarning, match="missing for C"):
+            returns = js.log_returns(PRICES[-6:].assign(C=prices))
+        assert_allclose(returns, RETURNS[-5:].assign(C=np.nan))
+    with pytest.raises(js.InputError, match="at least 2 periods"):
+        js.log_returns(PRICES[:1])
+
+
+def test_one_new_period_in_another_unit_is_doubted():
+    old = check_returns(RETURNS[:25])
+    new = RETURNS[25:26]
+    for wrong in (100 * new, new / 100, PRICES[25:26]):
+        with pytest.warns(js.DataWarning, match="differ in size"):
+            extend_returns(old, wrong)
+    assert not extend_returns(old, new).notes
+    assert not extend_returns(old, 0 * new).notes
