@@ -34,6 +34,12 @@ WEIGHTS = {
 }
 
 
+def bounded(y, variance):
+    """The squares as the level takes them in."""
+    squares = y**2 / variance
+    return variance * np.array([32 - 256 / x if x > 16 else x for x in squares])
+
+
 def next_parts(p, fast, level, y, scale, matrices=MATRICES):
     """The recursion. A missing return counts as expected, and its weight goes to the others."""
     seen = np.isfinite(y)
@@ -48,7 +54,7 @@ def next_parts(p, fast, level, y, scale, matrices=MATRICES):
             if row.any():
                 mean = row @ (d * e + f * fall) / row.sum()
                 new[i] += matrix[i].sum() * (mean - d - f / 2)
-    square = np.where(seen, y**2 / fast, level)
+    square = np.where(seen, bounded(y, fast * level) / fast, level)
     return new, p["mu"] * scale + p["kappa"] * square + (1 - p["kappa"] - p["mu"]) * level
 
 
@@ -58,8 +64,11 @@ def plain_variances(p, y, fitted=None, matrices=MATRICES):
     fast = np.ones(y.shape[1])
     level = np.nanmean(y[:fitted] ** 2, axis=0)
     rows = [level]
+    squares = y**2
     for t in range(len(y)):
-        scale = np.nanmean(y[: max(fitted, t + 1)] ** 2, axis=0)
+        if t >= fitted:
+            squares[t] = bounded(y[t], fast * level)
+        scale = np.nanmean(squares[: max(fitted, t + 1)], axis=0)
         fast, level = next_parts(p, fast, level, y[t], scale, matrices)
         rows.append(fast * level)
     return np.array(rows)

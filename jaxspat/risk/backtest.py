@@ -18,6 +18,7 @@ from jaxspat.risk.coverage import Record
 from jaxspat.risk.portfolios import Portfolio, held_weights
 from jaxspat.risk.protocol import Forecasts, Plan, RiskModel
 from jaxspat.risk.result import Backtest, Setup
+from jaxspat.risk.trading import stale, warn_of_absent, warn_of_stale
 from jaxspat.risk.units import Unit
 
 _SHORTEST = 10  # periods in a window
@@ -43,6 +44,17 @@ def _check_variance(forecasts: Forecasts, last_periods: pd.Index) -> None:
         )
     if empty[-1] or empty[:-1].all():
         raise InputError("The portfolio's assets have no returns to forecast. Hold others.")
+
+
+def _warn_of_idle(returns: Returns, plan: Plan, tomorrow: Floats, known: list[str]) -> list[str]:
+    """Name the portfolio's assets that do not trade, unless the `known` notes have."""
+    y = np.asarray(returns.values)
+    notes = []
+    if plan.held is not None:
+        notes += warn_of_absent(y, returns.units, plan.held, plan.window + 1)
+    if tomorrow[stale(y)[-1]].any():
+        notes += warn_of_stale(y, returns.units)
+    return [note for note in notes if note not in known]
 
 
 def _filtered(z: Floats, past: Floats | None, levels: Floats) -> tails.Tail:
@@ -98,7 +110,7 @@ def backtest_var(
         It holds the whole sample.
     window : int
         A `MultiSAR` is fitted to the last `window` days for each forecast. A `SpilloverGARCH` is
-        first fitted to that many, and later to all the past.
+        first fitted to that many, and later to all the past. Give it 250 or more, or it warns.
     levels : iterable of float
         Tail probabilities.
     covariance : {"spatial", "sample", "factor"}
@@ -162,6 +174,7 @@ def backtest_var(
     doubts = record.doubts(
         quantile, None if forecasts.past is None else np.append(forecasts.past, z)
     )
+    idle = _warn_of_idle(returns, plan, forecasts.weights[-1], model.notes)
 
     rows = rows[skipped:-1]
     days = returns.periods[window + rows]
@@ -169,8 +182,9 @@ def backtest_var(
     columns |= {name: values[rows] for name, values in forecasts.columns.items()}
     setup = Setup(
         assets=pd.DataFrame(assets[skipped:], days, returns.units),
+        last=show(returns.periods[-1]),
         least_variance=held is None,
-        unit=Unit(percent_factor(None, percent) or forecaster.percent),
+        unit=Unit(percent_factor(None, percent) or forecaster.percent).of_portfolio(held),
         facts={
             "Covariance": forecasts.method,
             "Quantiles": f"t ({dof:g} degrees of freedom)" if quantile == "t" else quantile,
@@ -184,6 +198,6 @@ def backtest_var(
         tomorrow=pd.DataFrame({"var": var[-1], "es": shortfall[-1]}, coverage.index),
         portfolio=pd.DataFrame(forecasts.weights[rows], days, returns.units),
         next_portfolio=pd.Series(forecasts.weights[-1], returns.units, name="weight"),
-        notes=[*model.notes, *forecasts.notes, *doubts],
+        notes=[*model.notes, *forecasts.notes, *idle, *doubts],
         setup=setup,
     )

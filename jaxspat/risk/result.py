@@ -9,7 +9,6 @@ import pandas as pd
 
 from jaxspat.checks import check_choice
 from jaxspat.errors import InputError
-from jaxspat.phrases import show
 from jaxspat.results.formats import p_phrase
 from jaxspat.results.outcome import Outcome, Rank, attributes
 from jaxspat.results.summary import Summary
@@ -28,6 +27,7 @@ class Setup:
     """What a backtest ran on."""
 
     assets: pd.DataFrame  # their returns on the days forecast
+    last: str  # the sample's last period, on which the portfolio may have had no return
     least_variance: bool
     unit: Unit
     facts: Mapping[str, str]
@@ -74,10 +74,9 @@ class Backtest:
         """
         unit = self.setup.unit
         more = self.coverage[_MORE].assign(pinball=unit.factor * self.coverage["pinball"])
-        last = show(self.forecasts.index[-1])
         tables = {
             "Coverage, by level": self.coverage.drop(columns=_MORE),
-            f"The day after {last}, {unit.name}": unit.factor * self.tomorrow,
+            f"The day after {self.setup.last}, {unit.name}": unit.factor * self.tomorrow,
             f"The test of shortfall, the loss {unit.name}, and the Basel zone": more,
         }
         return Summary(

@@ -6,6 +6,9 @@ equal to e after a fall and zero otherwise, the next period has
     fast - 1 = alpha (e - 1) + gamma (f - 1/2) + beta (fast - 1)
                + sum over W of W (delta (e - 1) + delta_fall (f - 1/2))
     level = mu scale + kappa y^2 / fast + (1 - kappa - mu) level
+
+In the level, y^2 is the `bounded_square`. Otherwise one large return would raise both parts in
+proportion to its square, and the variance in proportion to its fourth power.
 """
 
 import math
@@ -32,6 +35,7 @@ ERRORS = ("normal", "t")
 FAST = ("alpha", "gamma", "delta", "delta_fall", "beta")
 SPILLOVERS = ("delta", "delta_fall")
 SLOW = ("kappa", "mu")
+_ORDINARY = 4.0  # standard deviations, up to which a return counts in full toward the level
 
 
 class State(NamedTuple):
@@ -144,6 +148,17 @@ def persistence(params: Params, row_sums: Array) -> Array:
     return params["alpha"] + params["gamma"] / 2 + params["beta"] + reach.max()
 
 
+def bounded_square(y: Array, variance: Array) -> Array:
+    """y^2 for an ordinary return. For a larger one it levels off, at twice the largest such square.
+
+    Its slope is continuous, so the likelihood has no kink.
+    """
+    xp = np if isinstance(variance, np.ndarray) else jnp
+    limit = _ORDINARY**2 * variance
+    share = limit / xp.maximum(y**2, limit)
+    return y**2 * share * (2 - share)
+
+
 def advance(params: Params, lags: Sequence[Lag], state: State, news: News, scale: Scalar) -> State:
     """The next period's state. An absent asset's own return counts as what was expected of it."""
     absent = 1 - news.present
@@ -156,7 +171,7 @@ def advance(params: Params, lags: Sequence[Lag], state: State, news: News, scale
     delta_fall = params["delta_fall"].reshape(-1)
     for i, lag in enumerate(lags):
         fast = fast + news.boost[i] * lag(delta[i] * move + delta_fall[i] * fall)
-    surprise = news.y**2 / state.fast - news.present * state.level
+    surprise = bounded_square(news.y, state.variance) / state.fast - news.present * state.level
     level = state.level + params["kappa"] * surprise + params["mu"] * (scale - state.level)
     return State(fast, level)
 

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxspat.numerics.arrays import Floats, Params
+from jaxspat.numerics.arrays import Floats, Ints, Params
 from jaxspat.risk.portfolios import least_variance
+from jaxspat.risk.trading import absent, stale
 from jaxspat.spillover import core
 from jaxspat.spillover.correlation import Correlation, fit_correlation
 from jaxspat.spillover.lags import Lag, make_lag
 from jaxspat.weights.core import Weights
 
 SEASONED = 20  # the returns that an asset needs to enter a minimum-variance portfolio
-_ABSENT = 10  # the periods without a return after which it leaves that portfolio
 _YOUNG = 50  # with fewer returns than this, an asset's level is its scale
 _BORROWING = 10  # with fewer moves than this, its scale leans on the median asset's
 
@@ -33,13 +33,12 @@ class Fitted:
         return [make_lag(w) for w in self.matrices]
 
 
-def _running_scales(y: Floats, first: int) -> Floats:
-    """Each asset's mean square up to each period from `first` on."""
-    counts = np.cumsum(np.isfinite(y), axis=0)[first:]
-    moves = np.cumsum(np.abs(y) > 0, axis=0)[first:]
-    totals = np.nancumsum(y**2, axis=0)[first:]
-    typical = np.nanmedian(totals / np.where(moves > 0, counts, np.nan), axis=1, keepdims=True)
+def _running_scale(totals: Floats, counts: Ints, moves: Ints) -> Floats:
+    """Each asset's mean square, from its sum of squares and its counts of returns and moves."""
     borrowed = np.maximum(_BORROWING - moves, 0)
+    if not borrowed.any():
+        return totals / counts
+    typical = np.median(totals[moves > 0] / counts[moves > 0])
     return (totals + borrowed * typical) / (counts + borrowed)
 
 
@@ -47,7 +46,7 @@ class History:
     """A fit followed through `y`, which starts with the periods that it was fitted to.
 
     Row t of `variance` is for period t, from those before it, and one more row is for the next.
-    Past the fitted periods, each asset's scale goes on taking in its new returns.
+    Past the fitted periods, each asset's scale goes on taking in their bounded squares.
     """
 
     def __init__(self, fitted: Fitted, y: Floats, earlier: "History | None" = None) -> None:
@@ -57,18 +56,24 @@ class History:
         self._earlier = earlier
         last = len(fitted.y) - 1
         scale = core.mean_squares(fitted.y)
-        scales = np.vstack([np.tile(scale, (last, 1)), _running_scales(y, last)])
-        young = np.cumsum(np.isfinite(y), axis=0) < _YOUNG
+        totals = np.nansum(fitted.y**2, axis=0)
+        counts = np.cumsum(np.isfinite(y), axis=0)
+        moves = np.cumsum(np.abs(y) > 0, axis=0)
         state = core.State(np.ones(len(scale)), scale)
         variances = [state.variance]
-        for t, news in enumerate(zip(*core.read_news(y, fitted.lags))):
-            state = core.advance(fitted.params, fitted.lags, state, core.News(*news), scales[t])
+        for t, row in enumerate(zip(*core.read_news(y, fitted.lags))):
+            news = core.News(*row)
+            if t > last:
+                totals = totals + core.bounded_square(news.y, state.variance)
             if t >= last:
-                state = state._replace(level=np.where(young[t], scales[t], state.level))
+                scale = _running_scale(totals, counts[t], moves[t])
+            state = core.advance(fitted.params, fitted.lags, state, news, scale)
+            if t >= last:
+                state = state._replace(level=np.where(counts[t] < _YOUNG, scale, state.level))
             variances.append(state.variance)
         self.variance: Floats = np.array(variances)
         self.state = state
-        self.scale: Floats = scales[-1]
+        self.scale: Floats = np.asarray(scale)
         self.z: Floats = y / np.sqrt(self.variance[:-1])
 
     @functools.cached_property
@@ -104,11 +109,12 @@ class History:
         n = self.y.shape[1]
         present = np.vstack([np.isfinite(self.y), np.ones(n, bool)])
         counts = np.cumsum(present, axis=0) - present
+        eligible = (counts >= SEASONED) & ~absent(self.y) & ~stale(self.y)
         weights = np.zeros((len(present) - first, n))
         variance = np.empty(len(weights))
         for i, covariance in enumerate(self._covariances(first)):
             t = first + i
-            trading = (counts[t] >= SEASONED) & (counts[t] > counts[max(t - _ABSENT, 0)])
+            trading = eligible[t]
             if held is not None:
                 weights[i] = held
             elif trading.any():

@@ -19,6 +19,7 @@ from jaxspat.numerics.memory import check_memory
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
 from jaxspat.phrases import listing
 from jaxspat.risk.protocol import Forecaster
+from jaxspat.risk.trading import stale, warn_of_stale
 from jaxspat.spillover import core
 from jaxspat.spillover.estimation import estimate
 from jaxspat.spillover.fit import SpilloverFit
@@ -47,12 +48,15 @@ def _doubts(returns: Returns) -> list[str]:
             "each column's mean."
         )
     still = np.lib.stride_tricks.sliding_window_view(y == 0, 20, axis=0).all(axis=2).any(axis=0)
+    still &= ~stale(y)[-1]
     if still.any():
         messages.append(
             f"{listing(returns.units[still])} have 20 or more zero returns in a row, which pass "
             "for calm. If they did not trade then, leave those returns missing."
         )
-    return [warn(message, InferenceWarning) for message in messages]
+    return [warn(message, InferenceWarning) for message in messages] + warn_of_stale(
+        y, returns.units
+    )
 
 
 class SpilloverGARCH(Model):
@@ -84,7 +88,7 @@ class SpilloverGARCH(Model):
     >>> prices, weights, _ = js.datasets.sp500()
     >>> fit = js.SpilloverGARCH(js.log_returns(prices["2010":"2017"]), weights["market"]).fit()
     >>> print(fit.params[["gamma", "delta_fall"]].round(2).tolist())
-    [0.05, 0.14]
+    [0.04, 0.14]
     >>> fit.covariance().shape
     (20, 20)
     """

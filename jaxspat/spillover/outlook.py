@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from jaxspat.checks import check_between, check_count, check_levels, check_unused
-from jaxspat.errors import InputError
+from jaxspat.errors import InputError, warn
 from jaxspat.intake.returns import Returns, extend_returns
 from jaxspat.numerics.arrays import Floats
 from jaxspat.numerics.memory import check_memory
-from jaxspat.phrases import show
+from jaxspat.phrases import listing, show
 from jaxspat.risk.portfolios import Portfolio, held_weights
 from jaxspat.risk.tails import LONG_MEMORY, historical_tail
+from jaxspat.risk.trading import warn_of_absent, warn_of_stale
 from jaxspat.risk.units import Unit
 from jaxspat.spillover import core
 from jaxspat.spillover.history import SEASONED, History
@@ -23,6 +24,7 @@ from jaxspat.spillover.paths import future
 from jaxspat.spillover.reports import Forecast, Risk
 
 _PATHS = 10_000
+_WILD = 15  # standard deviations
 
 
 class Position(NamedTuple):
@@ -45,6 +47,23 @@ def _check_history(count: int, level: float) -> None:
             f"Risk at level {level:g} needs {1 / level:,.0f} past returns of the portfolio, and "
             f"{count:,} are used. Raise the level; at most {LONG_MEMORY:,} are ever used."
         )
+
+
+def _warn_of_wild(new: Returns, history: History) -> list[str]:
+    """Name the new returns that are far beyond their forecast, the largest first."""
+    sizes = np.abs(history.z[-len(new.periods) :])
+    cells = sorted(np.argwhere(sizes > _WILD), key=lambda cell: -sizes[tuple(cell)])
+    if not cells:
+        return []
+    found = [
+        f"{show(new.units[j])} on {show(new.periods[t])} ({sizes[t, j]:.0f})" for t, j in cells
+    ]
+    message = (
+        f"New returns are over {_WILD} standard deviations from zero for {listing(found, 3)}. They "
+        "raise the volatility, and also enter the tails of risk(), where one can decide the "
+        "expected shortfall. Check for wrong prices and splits, and make any wrong return NaN."
+    )
+    return [warn(message)]
 
 
 class Outlook(ABC):
@@ -82,7 +101,13 @@ class Outlook(ABC):
         so_far = old._replace(values=history.y)  # a few new periods say little of the returns' size
         new = extend_returns(so_far, returns, allow_keep=True)
         longer = History(history.fitted, np.vstack([history.y, new.values]), history)
-        return Filtered(Position(new, longer, unit), [*self.notes, *new.notes])
+        notes = [
+            *self.notes,
+            *new.notes,
+            *_warn_of_wild(new, longer),
+            *warn_of_stale(longer.y, new.units),
+        ]
+        return Filtered(Position(new, longer, unit), list(dict.fromkeys(notes)))
 
     def covariance(self) -> pd.DataFrame:
         """Forecast the covariance matrix of the next period's returns.
@@ -97,7 +122,8 @@ class Outlook(ABC):
     def minimum_variance(self, *, long_only: bool = False) -> pd.Series:
         """Find the portfolio of least variance for the next period.
 
-        An asset with under 20 returns, or with none in the last 10 periods, gets no weight.
+        An asset gets no weight if it has under 20 returns, none in the last 10 periods, or zeros
+        for its last 5.
 
         Parameters
         ----------
@@ -112,7 +138,7 @@ class Outlook(ABC):
         returns, history, _ = self._position
         weights = history.portfolios(len(history.y), None, long_only)[0][-1]
         if not weights.any():
-            raise InputError("No asset has had a return in the last 10 periods. Give newer ones.")
+            raise InputError("Every asset ends in missing or zero returns. Drop those periods.")
         return pd.Series(weights, returns.units, name="weight")
 
     def forecast(
@@ -173,7 +199,7 @@ class Outlook(ABC):
         Parameters
         ----------
         portfolio : dict, pandas.Series or sequence, optional
-            Weights by unit. The default is the portfolio of least variance.
+            Weights or amounts by unit. The default is the portfolio of least variance.
         horizons : iterable of int
             The periods over which returns are summed.
         levels : iterable of float
@@ -204,6 +230,7 @@ class Outlook(ABC):
         pool = first + np.flatnonzero(np.isfinite(past))
         past = past[np.isfinite(past)]
         _check_history(len(past), wanted[0])
+        doubts = warn_of_absent(history.y, returns.units, weights, len(history.y))
         totals = np.zeros(paths)
         parts = np.zeros(len(weights))  # of the variance of the totals
         tables = {}
@@ -226,8 +253,8 @@ class Outlook(ABC):
             table=pd.concat({step: pair[0] for step, pair in tables.items()}, names=["horizon"]),
             contributions=pd.concat({h: pair[1] for h, pair in tables.items()}, names=["horizon"]),
             weights=pd.Series(weights, returns.units, name="weight"),
-            notes=list(self.notes),
-            _unit=unit,
+            notes=[*self.notes, *doubts],
+            _unit=unit.of_portfolio(held),
             _facts=facts,
         )
 

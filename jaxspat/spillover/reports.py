@@ -119,7 +119,7 @@ class Risk:
         -------
         Summary
         """
-        assets = self._assets().sort_values("share", ascending=False)
+        assets = self._assets()[self.weights != 0].sort_values("share", ascending=False)
         tables = {
             f"Risk by horizon and level, {self._unit.name}": self._unit.factor * self.table,
             "Weights, and shares of the risk": assets,

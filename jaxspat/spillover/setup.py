@@ -57,8 +57,9 @@ class Setup:
         if plan.window >= YEAR:
             return []
         message = (
-            f"The first fit has only {plan.window} periods, so the early forecasts are rough. Use "
-            f"a window of at least {YEAR}, and 1,000 if you can."
+            f"The first fit has only {plan.window} periods, so the early forecasts are rough. The "
+            f"default window suits a MultiSAR. For a SpilloverGARCH, pass window={YEAR} or more, "
+            "and 1,000 if you can."
         )
         return [warn(message, InferenceWarning)]
 

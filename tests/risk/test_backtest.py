@@ -141,3 +141,10 @@ def test_risk_is_in_percent_only_where_that_is_known():
     ax = js.backtest_var(Constant(fractions, 1e-4)).plot().axes[0]
     assert_allclose(ax.lines[1].get_ydata(), -2.326, atol=1e-3)
     assert ax.get_title("left").endswith("against 10.0 expected")
+
+
+def test_a_frozen_price_in_tomorrows_portfolio_is_named():
+    frozen = NOISE.copy()
+    frozen.iloc[-19:, 0] = 0
+    with pytest.warns(js.DataWarning, match="of a end in 5 or more zeros"):
+        js.backtest_var(Constant(frozen))

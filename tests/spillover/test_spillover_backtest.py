@@ -16,7 +16,7 @@ def linked(returns):
     return js.SpilloverGARCH(returns, weights)
 
 
-@pytest.mark.filterwarnings("ignore:(Kupiec|The violations|The losses)")
+@pytest.mark.filterwarnings("ignore:(Kupiec|The violations|The losses|The portfolio holds s0)")
 @pytest.mark.parametrize("portfolio", [None, EQUAL])
 def test_changing_the_future_changes_no_forecast(returns, portfolio):
     returns = returns[:500].copy()
@@ -66,6 +66,7 @@ def test_weights_that_saw_the_future_are_refused(returns):
         js.backtest_var(model, 300)
 
 
+@pytest.mark.filterwarnings("ignore:The portfolio holds s1, s4")
 def test_the_defaults_warn_of_a_short_window_and_of_heavy_tails(fit):
     with pytest.warns(js.InferenceWarning, match="first fit has only 100"):
         js.backtest_var(fit.model, levels=0.1, portfolio=EQUAL)
@@ -79,3 +80,10 @@ def test_options_of_other_families_are_refused(fit):
         js.backtest_var(fit.model, 300, breaks=True)
     with pytest.raises(js.InputError, match="without gaps"):
         js.backtest_var(fit.model, 300, covariance="sample")
+
+
+def test_a_delisted_holding_is_named_and_tomorrow_keeps_its_date(returns):
+    ended = returns[:500].assign(s0=returns["s0"][:470])
+    with pytest.warns(js.DataWarning, match="holds s0, with no return"):
+        test = js.backtest_var(js.SpilloverGARCH(ended, WEIGHTS), 400, portfolio={"s0": 1})
+    assert f"The day after {ended.index[-1]:%Y-%m-%d}" in str(test.summary())

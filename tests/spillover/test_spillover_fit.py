@@ -182,3 +182,10 @@ def test_the_posterior_is_as_wide_as_the_robust_errors(fit):
     for name in ("gamma", "beta"):
         assert_allclose(posterior[name].std(), fit.std_errors[name], rtol=0.35)
         assert abs(posterior[name].mean() - fit.params[name]) < 1.5 * fit.std_errors[name]
+
+
+def test_a_fit_with_t_errors_converges_and_finds_the_tails(returns):
+    mixing = np.sqrt(4 / np.random.default_rng(0).chisquare(6, (500, 8)))
+    fit = js.SpilloverGARCH(returns[:500] * mixing, WEIGHTS, errors="t").fit()
+    assert fit.converged
+    assert 4 < fit.params["nu"] < 8

@@ -155,3 +155,39 @@ def test_weights_link_the_most_correlated(returns):
         assert set(pairs.index[row == 0.5]) == set(pairs[unit].nlargest(2).index)
     with pytest.warns(js.DataWarning, match="s1 share under 20"):
         assert js.weights.correlation_knn(returns[:160]).islands == ["s1"]
+
+
+@pytest.mark.filterwarnings("ignore:The new returns differ in size")
+def test_a_wild_return_is_named_and_raises_the_variance_as_its_square(fit, returns):
+    variances = []
+    for fall in (-1.0, -2.0):
+        new = returns[500:501].assign(s0=fall)
+        with pytest.warns(js.DataWarning, match="standard deviations from zero for s0 on"):
+            variances.append(fit.filter(new).covariance().loc["s0", "s0"])
+    assert_allclose(variances[1] / variances[0], 4, rtol=0.02)
+    y = pd.concat([returns[:500], new]).to_numpy()
+    assert_allclose(variances[1], plain_variances(fit.estimates, y, 500)[-1, 0])
+
+
+def test_a_frozen_price_is_named_and_not_bought(fit, returns):
+    frozen = returns.copy()
+    frozen.iloc[-5:, 0] = 0
+    with pytest.warns(js.DataWarning, match="s0 end in 5 or more zeros"):
+        assert fit.filter(frozen[500:]).minimum_variance()["s0"] == 0
+    with pytest.warns(js.DataWarning, match="s0 end in 5 or more zeros"):
+        js.SpilloverGARCH(frozen, js.weights.complete(UNITS))
+
+
+def test_holding_a_delisted_asset_draws_a_warning(fit, returns):
+    today = fit.filter(returns[500:].assign(s0=np.nan))
+    with pytest.warns(js.DataWarning, match="holds s0, with no return"):
+        today.risk(EQUAL, 1)
+    assert today.risk({"s2": 1}, 1).notes == today.notes
+
+
+def test_amounts_are_not_worded_as_percent(fit):
+    risk = fit.risk({"s0": 40, "s2": 30}, 1)
+    loss = -risk.table["var"].iloc[0]
+    assert f"a loss of {loss:.3g} in the unit of the holdings" in risk.outcome().finding
+    assert "s2" in str(risk.summary())
+    assert "s7" not in str(risk.summary())
