@@ -117,7 +117,7 @@ class Freedom(NamedTuple):
 
 
 class Interval(NamedTuple):
-    """Between two limits. `scale` is a typical change in the log-odds of the position."""
+    """Between `low` and a positive `high`. `scale` is a typical change in the log-odds."""
 
     low: Scalar
     high: Scalar
@@ -130,7 +130,7 @@ class Interval(NamedTuple):
         return jnp.log((value - self.low) / (self.high - value)) / self.scale
 
     def on_edge(self, value: Array) -> Array:
-        margin = 2 * EDGE * jnp.abs(self.high)
+        margin = 2 * EDGE * self.high
         return (value < self.low + margin) | (value > self.high - margin)
 
 

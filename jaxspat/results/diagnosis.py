@@ -31,9 +31,9 @@ def diagnosis_outcome(table: pd.DataFrame, warned: bool) -> Outcome:
     finding = "No check speaks against the fit's assumptions."
     if len(failed):
         clearest = failed.sort_values("pvalue", kind="stable").index.str.replace("_", " ")
-        finding = f"The checks find {listing(clearest, 3)}."
+        finding = f"The checks find {listing(clearest, 5)}."
         if not warned:
-            finding = f"The fit draws no warning, though the checks find {listing(clearest, 3)}."
+            finding = f"The fit draws no warning, though the checks find {listing(clearest, 5)}."
     remedies = [f"For {name.replace('_', ' ')}: {text}" for name, text in failed["remedy"].items()]
     facts = {"Checks": len(table), "Failed, at 5% over all": len(failed)}
     tables = {"By assumption": table[["statistic", "pvalue"]]}

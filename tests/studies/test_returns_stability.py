@@ -53,8 +53,7 @@ def test_level_when_an_untested_rho_breaks(monkeypatch, report):
     assert rate <= 0.08
 
 
-def test_power(monkeypatch, report):
-    monkeypatch.setattr(breaks, "DRAWS", 199)
+def test_power(report):
     rate = rejections(RISE)
     report(rate=rate)
     assert rate >= 0.9
