@@ -23,11 +23,11 @@ if TYPE_CHECKING:
     from jaxspat.montecarlo.run import monte_carlo
     from jaxspat.panel.model import SpatialPanel
     from jaxspat.results.comparison import compare
+    from jaxspat.results.stored import read_results
     from jaxspat.risk.backtest import backtest_var
     from jaxspat.sar.model import MultiSAR
     from jaxspat.sparch.model import SpatialARCH
     from jaxspat.spillover.model import SpilloverGARCH
-    from jaxspat.storage.stored import read_results
     from jaxspat.switching.model import SwitchingARCH
     from jaxspat.weights.core import Weights
 
@@ -69,7 +69,7 @@ _HOMES = {
     "compare": "results.comparison",
     "log_returns": "intake.prices",
     "monte_carlo": "montecarlo.run",
-    "read_results": "storage.stored",
+    "read_results": "results.stored",
     "read_table": "intake.tables",
     "to_long": "intake.layout",
     "to_wide": "intake.layout",

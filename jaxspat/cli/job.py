@@ -19,8 +19,8 @@ from jaxspat.cli.steps import Task, plan
 from jaxspat.errors import InputError, JaxspatWarning
 from jaxspat.phrases import printable
 from jaxspat.results.outcome import Outcome
+from jaxspat.results.stored import FORMAT_VERSION, plain
 from jaxspat.storage.sheets import as_csv
-from jaxspat.storage.stored import FORMAT_VERSION, plain
 
 _LIBRARIES = ("jax", "optax", "numpyro", "numpy", "scipy", "pandas")
 

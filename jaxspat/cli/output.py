@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 from jaxspat.errors import InputError
+from jaxspat.results.stored import read_results
 from jaxspat.storage.atomic import write_together
-from jaxspat.storage.stored import read_results
 
 
 def check_folder(folder: Path) -> None:

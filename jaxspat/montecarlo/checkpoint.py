@@ -13,8 +13,8 @@ import numpy as np
 from jaxspat.errors import InputError, warn
 from jaxspat.montecarlo.chunks import Chunks, length
 from jaxspat.montecarlo.designs import Columns, Design, digest
+from jaxspat.results.stored import read_versioned
 from jaxspat.storage.atomic import write_together
-from jaxspat.storage.stored import read_versioned
 
 FORMAT_VERSION = 1
 _CHUNK = re.compile(r"([0-9a-f]{16})-(\d+)-(\d+)\.npz")

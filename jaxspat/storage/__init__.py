@@ -1,1 +1,1 @@
-"""Stored output: safe writing, and versioned reading."""
+"""Files that jaxspat writes: safe replacement, CSV, and the cache of compiled programs."""
