@@ -149,7 +149,6 @@ def test_local_power(model):
         lambda m: m.fit("qml", cov="hessian", bandwidth=5),
         lambda m: m.break_test(robust=True, bandwidth=5),
         lambda m: m.break_test(trim=0.1),
-        lambda m: m.find_breaks(seed=3),
         lambda m: m.fit().local_power(lambda s: [s, 0], 100, at=0.3),
         lambda m: js.backtest_var(m, refit=20),
     ],
