@@ -115,7 +115,7 @@ PEERS = {
         "100× warm",
         1e-4,
     ),
-    "var": Job(
+    "rolling_var": Job(
         "Rolling VaR, the same size",
         lambda s: data.sar(47, 1825, s),
         ours.rolling_var,
