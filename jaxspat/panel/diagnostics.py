@@ -1,10 +1,11 @@
 """Which of a panel fit's assumptions fail, what mends each, and which failures draw a warning."""
 
+import dataclasses
 from typing import NamedTuple
 
 from jaxspat.errors import InferenceWarning, warn
 from jaxspat.inference import residuals as tests
-from jaxspat.panel.estimation import Solved
+from jaxspat.panel.estimation import Solved, estimate
 from jaxspat.panel.mundlak import mundlak
 from jaxspat.panel.scrutiny import Scrutiny
 from jaxspat.panel.setup import Setup
@@ -17,6 +18,7 @@ _STRONG = 1.75  # times the noise: real data always hold one more weak factor th
 _SERIAL = 0.05  # a smaller correlation does no harm, however sure it is
 _BIAS = 0.4  # standard errors, at which a 95% interval covers 93%
 _VISIBLE = 0.01  # of rho's upper limit: a smaller bias must exceed a whole standard error
+_CELLS = 4_000_000  # that a fit checks by itself: the checks hold about 25 numbers for each
 _ROBUST = "Use fit(cov='robust')."
 
 
@@ -176,12 +178,30 @@ def doubts(solved: Solved) -> Doubts:
     return Doubts(bias, " and ".join(faults))
 
 
+def _latest(solved: Solved) -> Solved:
+    """The fit, or for a very large panel the same fit to the latest periods."""
+    periods, n = solved.setup.y.shape
+    kept = max(_CELLS // n, 20)
+    if periods <= kept:
+        return solved
+    start = periods - kept
+    breaks = tuple(date - start for date in solved.spec.breaks if date > start)
+    spec = dataclasses.replace(solved.spec, breaks=breaks)
+    return estimate(solved.setup.window(start, periods), spec)
+
+
 def fit_notes(solved: Solved, cov: str) -> list[str]:
     """Warn of a bias whatever `cov` is, and of standard errors that the data speak against."""
     if not solved.estimate.converged:
         return []
-    found = doubts(solved)
+    checked = _latest(solved)
+    found = doubts(checked)
     messages = [found.bias] if found.bias else []
+    if checked is not solved:
+        messages.append(
+            f"To save memory, the fit checked its assumptions on the last {len(checked.setup.y):,}"
+            " periods only. diagnose() checks them all."
+        )
     if found.errors and cov != "robust":
         messages.append(
             f"The errors are {found.errors}, so these standard errors are likely too small. Use"

@@ -52,6 +52,13 @@ def test_a_shift_warns(fault, periods):
     assert "changes()" in warnings_of(table, weights, {"lee_yu": True}, **UNIT)
 
 
+def test_a_very_large_panel_is_checked_on_its_latest_periods_and_says_so(monkeypatch):
+    monkeypatch.setattr("jaxspat.panel.diagnostics._CELLS", 48 * 40)
+    found = warnings_of(faulty_table(W, T, 0, "factor"), W, {"breaks": [1955, 1990]}, **UNIT)
+    assert "factors='auto'" in found
+    assert "last 40 periods only" in found
+
+
 @pytest.mark.parametrize("fault", ["wild y", "wild x"])
 def test_a_wild_value_is_named(fault):
     assert "of u003 in 1980" in warnings_of(faulty_table(W, T, 0, fault), W, ROBUST, **UNIT)
