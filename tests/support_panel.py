@@ -129,11 +129,15 @@ class Literal:
         self.period, self.unit = np.divmod(self.cells, case.n)
         y, x = (values * present for values in case.arrays())
         self.y = y[used]
-        self.x = x[used]
-        self.lags = [self._whole(k, used)[np.ix_(self.cells, self.cells)] for k in range(3)]
+        self.x = x.ravel()
+        self.given = (y * ~used).ravel()  # the first outcomes in a dynamic panel
+        self.seen = present & used.any(axis=1, keepdims=True)
+        self.inner = np.ix_(self.cells, self.cells)
+        self.lags = [self._whole(k, present) for k in range(2)]
+        self.error_lag = self._whole(case.error_matrix, used)[self.inner]
         before = self.cells - case.n
         self.past = y.ravel()[before]
-        self.past_lags = [(self._whole(k, present) @ y.ravel())[before] for k in range(2)]
+        self.past_lags = [(lag @ y.ravel())[before] for lag in self.lags]
         self.units = 1.0 * (self.unit[:, None] == np.arange(case.n))
         dummies = [np.zeros((len(self.y), 0))]
         if case.effects in ("unit", "both"):
@@ -157,24 +161,29 @@ class Literal:
         count = self.case.matrices
         return sum(self._get(params, name, k, **place) * self.lags[k] for k in range(count))
 
-    def lag_filter(self, params):
+    def feedback(self, params):
+        """On all cells, absent ones too."""
         if not self.case.broken:
-            return self.eye - self.combined(params, "rho")
+            return self.combined(params, "rho")
         early, late = (self.combined(params, "rho", segment=s) for s in (0, 1))
-        return self.eye - np.where(self.period[:, None] < 5, early, late)
+        return np.where(np.arange(self.x.size)[:, None] < 5 * self.case.n, early, late)
+
+    def lag_filter(self, params):
+        return self.eye - self.feedback(params)[self.inner]
 
     def mean(self, params):
         """Of the filtered outcome, without the effects."""
-        mean = params.get("beta[Intercept]", 0.0) + self.slopes(params) @ self.x
+        known = self.slopes(params) @ self.x + self.feedback(params) @ self.given
+        mean = params.get("beta[Intercept]", 0.0) + known[self.cells]
         for k in range(self.case.matrices):
             mean += self._get(params, "eta", k) * self.past_lags[k]
         return mean + params.get("tau", 0.0) * self.past
 
     def slopes(self, params):
-        return params["beta[x]"] * self.eye + self.combined(params, "theta", term="x")
+        return params["beta[x]"] * np.eye(self.x.size) + self.combined(params, "theta", term="x")
 
     def covariance(self, params):
-        spread = self.lags[self.case.error_matrix] * params.get("lambda", 0.0)
+        spread = self.error_lag * params.get("lambda", 0.0)
         inverse = np.linalg.inv(self.eye - spread)
         units = inverse @ self.units if self.case.effects == "random_kkp" else self.units
         noise = params["sigma2"] * inverse @ inverse.T
@@ -214,11 +223,13 @@ class Literal:
 
     def impacts(self, params, long=False):
         """[segments, 3]."""
-        matrix = self.lag_filter(params)
+        eye = np.eye(self.x.size)
+        matrix = eye - self.feedback(params)
         if long:
-            matrix = matrix - params["tau"] * self.eye - self.combined(params, "eta")
-        matrix = np.linalg.solve(matrix, self.slopes(params))
-        segment = (self.period >= 5) & self.case.broken
+            matrix = matrix - params["tau"] * eye - self.combined(params, "eta")
+        seen = np.flatnonzero(self.seen)
+        matrix = np.linalg.solve(matrix, self.slopes(params))[np.ix_(seen, seen)]
+        segment = (seen >= 5 * self.case.n) & self.case.broken
         direct, total = (
             np.bincount(segment, values) / np.bincount(segment)
             for values in (np.diag(matrix), matrix.sum(axis=1))

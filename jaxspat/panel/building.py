@@ -10,7 +10,7 @@ from jaxspat.checks import check_choice, check_count, unknown
 from jaxspat.errors import InferenceWarning, InputError, warn
 from jaxspat.intake.design import Design
 from jaxspat.intake.periods import warn_of_gaps
-from jaxspat.numerics.arrays import Floats
+from jaxspat.numerics.arrays import Bools, Floats
 from jaxspat.panel.coupling import is_coupled
 from jaxspat.panel.effects import within
 from jaxspat.panel.factor_count import choose_factors
@@ -19,6 +19,8 @@ from jaxspat.panel.schedule import Schedule
 from jaxspat.panel.setup import PLAIN, Effects, Setup
 from jaxspat.phrases import counted, listing
 from jaxspat.results.axes import Axes, labels
+
+_MANY_ENTRIES = 0.03  # of the cells
 
 
 def spatial_lags(network: Network, values: Floats) -> Floats:
@@ -78,17 +80,29 @@ def _gap_notes(design: Design) -> list[str]:
 
 
 def _entry_notes(design: Design) -> list[str]:
-    """A unit has no equation in its first period, which takes it out of that period's W y."""
-    entering = (design.present[1:] & ~design.present[:-1]).any(axis=0)
-    if not entering.any():
+    """A unit's first outcome is taken as given, though it answers to its neighbours' errors."""
+    share = (design.present[1:] & ~design.present[:-1]).sum() / design.present[1:].sum()
+    if share <= _MANY_ENTRIES:
         return []
     message = (
-        f"{listing(design.units[entering], 4)} enter this dynamic panel late. Their first outcomes"
-        " are left out of their neighbours' spatial lags, which biases rho and the impacts towards"
-        " zero, raises sigma2, and can make other checks fail. Compare with a fit that starts"
-        " after the last entry, or that has missing='drop_units'."
+        f"In {share:.1%} of the cells, a unit enters this dynamic panel. Those outcomes are taken"
+        " as given, and so many can bias the spatial dependence. Compare with a fit that starts"
+        " after the entries, or that has missing='drop_units'."
     )
     return [warn(message, InferenceWarning)]
+
+
+def _staying(design: Design) -> Bools:
+    """The cells [T - 1, n] of a dynamic panel that have an equation."""
+    if len(design.y) < 3:
+        raise InputError(f"dynamic=True needs at least 3 periods, not {len(design.y)}.")
+    present = design.present[1:] & design.present[:-1]
+    if not present.any(axis=1).all():
+        raise InputError(
+            "dynamic=True needs, in every period, units that are also present in the one before."
+            " Fit an unbroken stretch."
+        )
+    return present
 
 
 def _error_schedule(error: object, schedule: Schedule, design: Design) -> Schedule | None:
@@ -167,58 +181,52 @@ def build_setup(
     errors = _error_schedule(error, schedule, design)
     notes = _gap_notes(design)
     named = {"matrix": schedule.names} if schedule.names else {}
-    y = design.y
-    x = design.x
-    present = design.present
-    network = schedule.network(design.periods, present)
+    first = int(dynamic)
+    present = _staying(design) if dynamic else design.present
+    whole = schedule.network(design.periods, design.present)
+    y = design.y[first:]
+    lags = spatial_lags(whole, design.y[:, :, None])
     linear: Axes = {}
     parts = []
     if dynamic:
-        if len(y) < 3:
-            raise InputError(f"dynamic=True needs at least 3 periods, not {len(y)}.")
         notes += warn_of_gaps(design.periods)
         if lag or error:
             notes += _entry_notes(design)
         linear = {"tau": {}, "eta": dict(named)}
-        parts = [y[:-1, :, None], spatial_lags(network, y[:, :, None])[:-1]]
-        y = y[1:]
-        x = x[1:]
-        present = present[1:] & present[:-1]
-        if not present.any(axis=1).all():
-            raise InputError(
-                "dynamic=True needs, in every period, units that are also present in the one"
-                " before. Fit an unbroken stretch."
-            )
-        if design.present.all():
-            network = network.window(1, len(design.y))
-        else:
-            network = schedule.network(design.periods[1:], present)
-            y = y * present
-            x = x * present[:, :, None]
-            parts = [part * present[:, :, None] for part in parts]
+        parts = [design.y[:-1, :, None], lags[:-1]]
     linear["beta"] = {"term": design.terms}
-    parts.append(x)
+    parts.append(design.x[first:])
     if columns := _durbin_columns(durbin, design):
         linear["theta"] = {**named, "term": [design.terms[j] for j in columns]}
-        parts.append(spatial_lags(network, x[:, :, columns]))
+        parts.append(spatial_lags(whole, design.x[:, :, columns])[first:])
+    x = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+    lags = lags[first:]
+    observed = whole.window(first, len(design.y))
+    network = observed.among(present)
+    if network is not observed:
+        y = y * present
+        x = x * present[:, :, None]
+        lags = lags * present[:, :, None]
     error_network = None
-    if errors is not None:
-        periods = design.periods[int(dynamic) :]
-        error_network = network if errors is schedule else errors.network(periods, present)
+    if errors is schedule and network is observed:
+        error_network = network
+    elif errors is not None:
+        error_network = errors.network(design.periods[first:], present)
     setup = Setup(
         y=y,
-        x=x if len(parts) == 1 else np.concatenate(parts, axis=2),
-        lags=spatial_lags(network, y[:, :, None]),
+        x=x,
+        lags=lags,
         present=present,
         linear=linear,
         network=network,
+        observed=observed,
         error=error_network,
         lag=bool(lag),
         effects=effects,
         factors=0 if isinstance(factors, str) else int(factors or 0),
         schedule=schedule,
         design=design,
-        first=int(dynamic),
+        first=first,
     )
     _check_size(setup)
     if factors == "auto":

@@ -27,13 +27,14 @@ def hand_made_lags(setup: Setup) -> list[Lagged]:
     periods = np.unique(np.linspace(0, len(setup.y) - 1, 4).astype(int))
     terms = setup.design.terms
     grams = np.zeros((setup.network.size, 2 * len(terms), 2 * len(terms)))
-    for t in periods:
-        x = setup.x[t, :, setup.blocks["beta"]]
-        for k, matrix in enumerate(setup.network.patterns[setup.network.index[t]].links):
+    regressors = setup.design.x[setup.first + periods]
+    for t, x in zip(periods, regressors):
+        pattern = setup.observed.patterns[setup.observed.index[t]]
+        for k, matrix in enumerate(pattern.links):
             both = np.hstack([x, matrix @ x])
-            both -= both[setup.present[t]].mean(axis=0) * setup.present[t, :, None]
+            both -= both[pattern.present].mean(axis=0) * pattern.present[:, None]
             grams[k] += both.T @ both
-    sizes = (setup.x[periods][:, :, setup.blocks["beta"]] ** 2).sum(axis=(0, 1))
+    sizes = (regressors**2).sum(axis=(0, 1))
     found = []
     for k, gram in enumerate(grams):
         own, lagged = np.split(np.diag(gram), 2)
@@ -123,16 +124,16 @@ def impacts(setup: Setup, spec: Spec, draws: Params, horizon: Horizon = "short")
     """
     rho, gain = feedback(setup, spec, draws, horizon)
     member = spec.membership(len(setup.y))
-    table = setup.network.exposure(member)
+    table = setup.observed.exposure(member)
+    cells = table @ [pattern.present.sum() for pattern in setup.observed.patterns]
     stable = np.ones(len(gain), bool)
     if horizon == "long" and setup.dynamic:
         stable = _persistences(setup, spec, draws) < 1
     means = np.zeros((len(gain), 2, len(member), 1 + setup.network.size))
     means[~stable] = np.nan
     for segment, number in np.argwhere(table) if stable.any() else []:
-        found = _multipliers(setup.network.patterns[number], rho[stable, segment])
-        cells = setup.present[member[segment]].sum()
-        means[stable, :, segment] += table[segment, number] * found / cells
+        found = _multipliers(setup.observed.patterns[number], rho[stable, segment])
+        means[stable, :, segment] += table[segment, number] * found / cells[segment]
     direct, total = np.einsum("d,dask,dkj->adsj", gain, means, slopes(setup, draws))
     indirect = total - direct
     return np.stack([direct, indirect, total], axis=1)
@@ -163,8 +164,8 @@ def persistence(setup: Setup, spec: Spec, params: Params) -> float:
     tau = float(params["tau"])
     eta = np.ravel(params["eta"])
     rho = setup.rho_by_segment(params, spec)
-    table = setup.network.exposure(spec.membership(len(setup.y)))
-    patterns = setup.network.patterns
+    table = setup.observed.exposure(spec.membership(len(setup.y)))
+    patterns = setup.observed.patterns
     return max(_growth(patterns[number], rho[s], tau, eta) for s, number in np.argwhere(table))
 
 
@@ -173,7 +174,8 @@ def _persistences(setup: Setup, spec: Spec, draws: Params) -> Floats:
     rho, _ = feedback(setup, spec, draws, "short")
     eta = np.reshape(draws["eta"], (len(rho), 1, -1))
     tau = np.asarray(draws["tau"])
-    norms = np.max([[m.sum(axis=1).max() for m in p.links] for p in setup.network.patterns], axis=0)
+    patterns = setup.observed.patterns
+    norms = np.max([[m.sum(axis=1).max() for m in p.links] for p in patterns], axis=0)
     bound = np.abs(tau) + ((np.abs(rho) + np.abs(eta)) @ norms).max(axis=1)
     known: dict[bytes, float] = {}
     for d in np.flatnonzero(bound >= 1):

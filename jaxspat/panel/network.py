@@ -182,6 +182,13 @@ class Network:
         used, index = np.unique(self.index[start:stop], return_inverse=True)
         return Network(tuple(self.patterns[number] for number in used), index)
 
+    def among(self, present: Bools) -> "Network":
+        """The links among these cells [T, n], with the weights that they have here."""
+        if all((self.patterns[i].present == row).all() for i, row in zip(self.index, present)):
+            return self
+        weights = [self.patterns[number].weights for number in self.index]
+        return make_network(weights, present, standardise=False)
+
     def lag(self, values: Floats, k: int = 0, transpose: bool = False) -> Floats:
         """W_k, or its transpose, times each period's values [..., T, n]."""
         n = values.shape[-1]
@@ -213,17 +220,22 @@ class Network:
         return solved
 
 
-def restrict(weights: Weights, present: Bools) -> Weights:
-    """The weights without the links of absent units. Standardised weights stay so."""
+def _restrict(weights: Weights, present: Bools, standardise: bool) -> Weights:
+    """The weights without the links of absent units."""
     if present.all():
         return weights
     keep = sparse.diags_array(1.0 * present)
     part = Weights(keep @ weights.to_sparse() @ keep)
-    return part.standardize() if weights.standardized else part
+    return part.standardize() if standardise and weights.standardized else part
 
 
-def make_network(weights: Sequence[tuple[Weights, ...]], present: Bools) -> Network:
-    """From each period's matrices on all units, and the cells [T, n] that are present."""
+def make_network(
+    weights: Sequence[tuple[Weights, ...]], present: Bools, standardise: bool = True
+) -> Network:
+    """From each period's matrices on all units, and the cells [T, n] that are present.
+
+    With `standardise`, standardised weights stay so.
+    """
     numbers: dict[tuple[tuple[Weights, ...], bytes], int] = {}
     patterns: list[Pattern] = []
     index = []
@@ -231,6 +243,6 @@ def make_network(weights: Sequence[tuple[Weights, ...]], present: Bools) -> Netw
         key = matrices, row.tobytes()
         if key not in numbers:
             numbers[key] = len(patterns)
-            patterns.append(Pattern(tuple(restrict(w, row) for w in matrices), row))
+            patterns.append(Pattern(tuple(_restrict(w, row, standardise) for w in matrices), row))
         index.append(numbers[key])
     return Network(tuple(patterns), np.array(index))

@@ -11,7 +11,6 @@ from jaxspat.numerics.arrays import Floats, Ints
 from jaxspat.panel.building import spatial_lags
 from jaxspat.panel.effects import Projection
 from jaxspat.panel.estimation import Solved
-from jaxspat.panel.network import Filter
 from jaxspat.panel.setup import Setup
 from jaxspat.panel.simulation import carried
 from jaxspat.phrases import listing, show
@@ -68,15 +67,14 @@ def _check_unbroken(setup: Setup, rows: NewRows, places: Ints) -> None:
         warn_of_gaps(fitted[-8:].append(rows.periods[later]))
 
 
-def _forward(
-    solved: Solved, rows: NewRows, places: Ints, filters: list[Filter], mean: Floats
-) -> Floats:
+def _forward(solved: Solved, rows: NewRows, places: Ints, rho: Floats, mean: Floats) -> Floats:
     """Run a dynamic panel on its own predictions. A unit starts from its first observed outcome."""
     setup = solved.setup
     design = setup.design
-    start = _period_before(setup, places)
+    start = int(places[0]) - 1 if places[0] > 0 else len(design.periods) - 1
     present = np.vstack([design.present[start], rows.present])
     network = setup.schedule.network(design.periods[[start]].append(rows.periods), present)
+    filters = network.window(1, len(present)).among(present[1:] & present[:-1]).filters(rho)
     y = np.full(mean.shape, np.nan)
     last = design.y[start]
     for t, filter_ in enumerate(filters):
@@ -87,14 +85,12 @@ def _forward(
                 f"{listing(setup.units[unknown])} have no outcome before {show(rows.periods[t])},"
                 " which a dynamic panel needs. Leave them out of the new data."
             )
-        last = filter_.solve((mean[t] + carried(network, t, solved.params, last)) * staying)
+        given = design.y[places[t]] * entering
+        push = mean[t] + carried(network, t, solved.params, last)
+        push += network.patterns[network.index[t + 1]].combine(rho[t]) @ given
+        last = filter_.solve(push * staying) + given
         y[t, staying] = last[staying]
-        last = np.where(entering, design.y[places[t]], last)
     return y
-
-
-def _period_before(setup: Setup, places: Ints) -> int:
-    return int(places[0]) - 1 if places[0] > 0 else len(setup.design.periods) - 1
 
 
 def predict(solved: Solved, new: pd.DataFrame) -> pd.Series:
@@ -119,17 +115,14 @@ def predict(solved: Solved, new: pd.DataFrame) -> pd.Series:
     )
     places = places[skipped:]
     inside = np.where(places < 0, -1, places - setup.first)
-    used = rows.present
-    if setup.dynamic:
-        used = used & np.vstack([design.present[_period_before(setup, places)], used[:-1]])
-    network = setup.schedule.network(rows.periods, used)
+    network = setup.schedule.network(rows.periods, rows.present)
     mean = rows.x @ params["beta"] + _effects(solved, inside)
     if "theta" in params:
         columns = [design.terms.index(str(term)) for term in setup.linear["theta"]["term"]]
         mean += spatial_lags(network, rows.x[:, :, columns]) @ np.ravel(params["theta"])
     rho = setup.rho_path(params, solved.spec)[inside]
     if setup.dynamic:
-        y[skipped:] = _forward(solved, rows, places, network.filters(rho), mean)
+        y[skipped:] = _forward(solved, rows, places, rho, mean)
     else:
         y = network.solve(rho, mean * rows.present)
     return every.by_row(y, design.outcome)

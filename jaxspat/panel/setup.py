@@ -55,6 +55,9 @@ class Setup:
 
     y_t = sum_k rho_k W_k y_t + x_t [tau, eta, beta, theta] + effects + u_t, and
     u_t = lambda M u_t + factors + e_t.
+
+    A unit that enters a dynamic panel has no equation in its first period, so it is not `present`
+    then. Its outcome and regressors are given, and reach its neighbours through `observed`.
     """
 
     y: Floats  # [T, n]
@@ -62,7 +65,8 @@ class Setup:
     lags: Floats  # [T, n, K] the spatial lags of y
     present: Bools  # [T, n]
     linear: Axes  # the blocks of x, in order
-    network: Network
+    network: Network  # among the cells that are present
+    observed: Network  # the same with the entrants
     error: Network | None
     lag: bool
     effects: Effects
@@ -158,6 +162,7 @@ class Setup:
             lags=self.lags[start:stop],
             present=self.present[start:stop],
             network=self.network.window(start, stop),
+            observed=self.observed.window(start, stop),
             error=None if self.error is None else self.error.window(start, stop),
             first=self.first + start,
         )
@@ -192,6 +197,10 @@ class Setup:
     def rho_path(self, params: Params, spec: Spec) -> Floats:
         """rho [T, K] in each period."""
         return self.rho_by_segment(params, spec)[spec.segments(len(self.y))]
+
+    def from_entrants(self, k: int) -> Floats:
+        """The part [T, n] of the k-th spatial lag of y that is given."""
+        return self.lags[:, :, k] - self.network.lag(self.y, k)
 
     def shocks(self, params: Params, spec: Spec) -> Floats:
         """The effects plus the errors [T, n]."""

@@ -33,10 +33,12 @@ def draw(
     rho = setup.rho_path(params, spec)
     if not setup.dynamic:
         return setup.network.solve(rho, shocks)
+    for k, path in enumerate(rho.T):
+        shocks += path[:, None] * setup.from_entrants(k)
     y = np.empty((periods, n))
     for t, filter_ in enumerate(setup.network.filters(rho)):
         if t:  # the regressors hold the observed past, so add the difference from it
-            change = carried(setup.network, t - 1, params, y[t - 1] - setup.y[t - 1])
+            change = carried(setup.observed, t - 1, params, y[t - 1] - setup.y[t - 1])
             shocks[t] += change * setup.present[t]
         y[t] = filter_.solve(shocks[t])
     return y

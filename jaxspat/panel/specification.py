@@ -75,7 +75,7 @@ def lm_tests(setup: Setup) -> tuple[pd.DataFrame, pd.DataFrame, Residuals]:
 
     lags = links_of(setup.network)
     forms = Quadratic(residuals, basis, lags + (links_of(setup.error) or lags))
-    explained = np.array([setup.network.lag(setup.y - errors, entry.k) for entry in lags])
+    explained = np.array([setup.lags[:, :, e.k] - setup.network.lag(errors, e.k) for e in lags])
     explained = flat(remove(basis, project(explained)))
     others = len(forms.values) - len(lags)
     linear = np.append(explained @ errors.ravel(), np.zeros(others))

@@ -105,7 +105,7 @@ def response(solved: Solved, term: str, unit: Hashable, horizon: Horizon) -> pd.
     if place < 0 or not setup.present[:, place].any():
         raise unknown("unit", unit, setup.units[setup.present.any(axis=0)])
     period = np.flatnonzero(setup.present[:, place])[-1]
-    pattern = setup.network.patterns[setup.network.index[period]]
+    pattern = setup.observed.patterns[setup.observed.index[period]]
     draws: Params = {name: np.asarray(value)[None] for name, value in solved.params.items()}
     own, *lagged = impacts.slopes(setup, draws)[0, :, terms.index(term)]
     rho, gain = impacts.feedback(setup, solved.spec, draws, horizon)

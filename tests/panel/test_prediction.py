@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import dense, neighbours, panel
+from support import dense, long_table, neighbours, panel
 from support_panel import Case, Literal, process, quietly
 
 import jaxspat as js
@@ -114,8 +114,26 @@ def test_units_that_leave_or_enter_are_named():
     new = TABLE[(TABLE.year == 1974) & (TABLE.unit != "u005")].assign(year=1975)
     with pytest.warns(js.InferenceWarning, match="u005 in 1975.*taken to have left"):
         unbalanced.predict(new)
-    with pytest.warns(js.InferenceWarning, match="u003 enter this dynamic panel late"):
-        panel(TABLE[late], W, effects="unit", dynamic=True, missing="keep")
+    many = TABLE[(TABLE.year < 1958) & ((TABLE.unit > "u007") | (TABLE.year > 1952))]
+    with pytest.warns(js.InferenceWarning, match="5.* of the cells, a unit enters"):
+        panel(many, W, effects="unit", dynamic=True, missing="keep")
+
+
+def test_late_entrants_bias_no_dynamic_panel_whose_units_differ_in_level():
+    rng = np.random.default_rng(0)
+    entry = np.where(np.arange(W.n) % 3, 0, 2 + np.arange(W.n))
+    levels = rng.normal(0, 5, W.n)
+    x = rng.normal(size=(40, W.n))
+    y = np.full(x.shape, np.nan)
+    for t, here in enumerate(np.arange(40)[:, None] >= entry):
+        before = np.where(t > entry, y[t - 1], 2 * levels)
+        shocks = 0.5 * before + levels + x[t] + rng.normal(0, 0.1, W.n)
+        lag = dense(W.subset(np.array(W.ids)[here]))
+        y[t, here] = np.linalg.solve(np.eye(len(lag)) - 0.3 * lag, shocks[here])
+    table = long_table(W, y=y, x=x).dropna()
+    fit = panel(table, W, effects="unit", dynamic=True, missing="keep").fit(lee_yu=True)
+    assert_allclose(fit.params[["rho", "tau", "eta"]], [0.3, 0.5, 0], atol=0.01)
+    assert_allclose(fit.params["sigma2"], 0.01, rtol=0.15)
 
 
 def test_a_hand_made_lag_counts_as_a_durbin_term(fit):

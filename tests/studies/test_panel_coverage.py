@@ -124,6 +124,30 @@ def test_other_weights(name, report):
     assert measure(draw, given[name], BOTH, CORRECT, truth, report)[1].between(0.92, 0.98).all()
 
 
+@pytest.mark.parametrize("late", [12, 36])
+def test_late_entrants_of_a_dynamic_panel(late, report):
+    entry = np.where(np.arange(N) < late, 5 * (np.arange(N) % 3 + 1), 0)
+    present = np.arange(T)[:, None] >= entry
+    lags = [dense(W.subset(np.array(W.ids)[row])) for row in present]
+    inverses = [np.linalg.inv(np.eye(len(lag)) - 0.4 * lag) for lag in lags]
+
+    def draw(seed):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(T, N))
+        effects = rng.normal(size=N)
+        y = np.full((T, N), np.nan)
+        carried = 0.8 * effects
+        for t, here in enumerate(present):
+            y[t, here] = inverses[t] @ (carried + x[t] + effects + rng.normal(size=N))[here]
+            carried[here] = 0.45 * y[t, here] - 0.1 * lags[t] @ y[t, here]
+        return y, x
+
+    spilled = sum(inverse.sum() - np.trace(inverse) for inverse in inverses[1:])
+    truth = {"rho": 0.4, "tau": 0.45, "indirect": spilled / present[1:].sum()}
+    options = UNIT | {"dynamic": True}
+    assert measure(draw, W, options, CORRECT, truth, report)[1].between(0.92, 0.98).all()
+
+
 @pytest.mark.parametrize("method", ["ml", "centred"])
 def test_unequal_variances(method, report):
     """Units in small groups are the noisy ones, which is what biases the likelihood."""
