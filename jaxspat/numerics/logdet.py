@@ -1,5 +1,6 @@
 """ln|I - rho W| as a differentiable function of one rho, for W of any size."""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, NamedTuple
@@ -21,11 +22,13 @@ if TYPE_CHECKING:
 
 EIGEN_UP_TO = 500
 _REACH = 4.7  # the interpolant covers |rho / high| <= tanh(_REACH), up to the boundary flag
+_CROWDING = 1.6  # of the nodes towards rho = 0, which spares a third of them
+_SPAN = _REACH / math.sinh(_CROWDING)  # atanh(rho / high) is _SPAN sinh(_CROWDING node)
 _SLOPE_ERROR = 1e-7  # in the derivative, relative to tr(W'W), which bounds the shift in rho
 
 
 class LogDet(NamedTuple):
-    """W's eigenvalues, or a Chebyshev series in atanh(rho / high); and the range of rho.
+    """W's eigenvalues, or a Chebyshev series in a function of rho / high; and the range of rho.
 
     Zeros add nothing to either form, so a padded one may hold both.
     """
@@ -58,9 +61,9 @@ class LogDet(NamedTuple):
             values = self.real if self.imag is None else self.real + 1j * self.imag
             return np.asarray((values / (1 - np.multiply.outer(rho, values))).real.sum(axis=-1))
         share = rho / np.asarray(self.high)
-        node = np.clip(np.arctanh(share) / _REACH, -1, 1)
+        node = np.clip(np.arcsinh(np.arctanh(share) / _SPAN) / _CROWDING, -1, 1)
         slope = chebyshev.chebval(node, chebyshev.chebder(np.asarray(self.series)))
-        return np.asarray(-slope / (_REACH * self.high * (1 - share**2)))
+        return np.asarray(-slope / (_stretch(node) * self.high * (1 - share**2)))
 
 
 EMPTY = LogDet(np.float64(-np.inf), np.float64(np.inf), np.zeros(1))  # of a matrix without links
@@ -73,14 +76,20 @@ def _from_eigenvalues(rho: Array, real: Array, imag: Array | None) -> Array:
     return 0.5 * xp.log((1 - rho * real) ** 2 + (rho * imag) ** 2).sum(-1)
 
 
+def _stretch(node: Floats | float) -> Floats:
+    """The slope of atanh(rho / high) in the node."""
+    return np.asarray(_SPAN * _CROWDING * np.cosh(_CROWDING * node))
+
+
 def _from_series(share: Array, series: Array) -> Array:
     xp = share.__array_namespace__()
     order = np.arange(series.shape[-1])
-    u = xp.arctanh(share[..., None]) / _REACH
-    inside = xp.where(xp.abs(u) < 1 - 1e-6, u, xp.sign(u) * (1 - 1e-6))
+    u = xp.arctanh(share[..., None])
+    inside = xp.where(xp.abs(u) < _REACH - 1e-5, u, xp.sign(u) * (_REACH - 1e-5))
+    node = xp.arcsinh(inside / _SPAN) / _CROWDING
     # Past the last node the function is linear in u, as ln(1 - |rho|) is.
-    slopes = order**2 * xp.where(u > 0, 1, 2 * (order % 2) - 1)
-    return (series * (xp.cos(order * xp.arccos(inside)) + slopes * (u - inside))).sum(-1)
+    slopes = order**2 * xp.where(u > 0, 1, 2 * (order % 2) - 1) / _stretch(1.0)
+    return (series * (xp.cos(order * xp.arccos(node)) + slopes * (u - inside))).sum(-1)
 
 
 def stack(logdets: Sequence[LogDet], size: int) -> LogDet:
@@ -182,12 +191,12 @@ def _interpolate(matrix: sparse.csr_array) -> LogDet:
     scaled = scaled[order][:, order]
 
     def exact(node: float) -> float:
-        factors = factorize(eye - np.tanh(_REACH * node) * scaled, ordered=True)
+        factors = factorize(eye - np.tanh(_SPAN * np.sinh(_CROWDING * node)) * scaled, ordered=True)
         return np.log(factors.U.diagonal()).sum()
 
     values = np.empty(0)
     with ThreadPoolExecutor(2) as pool:
-        for degree in (28, 56, 112, 224):
+        for degree in (38, 76, 152, 304):
             nodes = np.cos(np.pi * np.arange(degree + 1) / degree)
             known = values
             values = np.empty(degree + 1)

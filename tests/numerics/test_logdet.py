@@ -44,3 +44,10 @@ def test_the_range_and_the_trace_follow_the_units_of_the_weights(n):
     assert_allclose(
         1e9 * logdet.trace(np.array(3e8)), (values / (1 - 0.3 * values)).real.sum(), 1e-5
     )
+
+
+def test_beyond_its_last_node_the_series_falls_as_the_determinant_does():
+    weights, rho = neighbours(600), 1 - np.array([2e-4, 1e-4, 1e-5])
+    exact = [np.linalg.slogdet(np.eye(600) - r * dense(weights))[1] for r in rho]
+    found = make_logdet(weights.to_sparse())(rho)
+    assert_allclose(np.diff(found), np.diff(exact), rtol=0.15)
