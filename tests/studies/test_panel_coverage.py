@@ -12,6 +12,7 @@ from support_panel import process_arrays, quietly
 
 import jaxspat as js
 from jaxspat.inference.covariance import Errors
+from jaxspat.numerics.covariance import newey_west_bandwidth
 from jaxspat.panel.building import build_setup
 from jaxspat.panel.estimation import estimate
 from jaxspat.panel.setup import Spec
@@ -32,6 +33,7 @@ DYNAMIC = LAG | {"tau": 0.45, "eta": -0.1}
 UNIT = {"effects": "unit"}
 BOTH = {"effects": "both"}
 CORRECT = Spec(lee_yu=True)
+HESSIAN = Errors("hessian")
 DEFAULTS = {"lag": True, "error": False, "durbin": False, "dynamic": False, "factors": 0}
 VARIANTS = {
     "lag": (LAG, BOTH, CORRECT),
@@ -54,7 +56,7 @@ def indirect(truth, matrix=None):
     return (effects.sum() - np.trace(effects)) / len(matrix)
 
 
-def measure(draw, weights, options, spec, truth, report, samples=SAMPLES):
+def measure(draw, weights, options, spec, truth, report, samples=SAMPLES, errors=HESSIAN):
     """The bias and the coverage of each true value, by its label or as "indirect".
 
     `draw(seed)` gives y and x [T, n]. They replace a first model's, which saves reading tables.
@@ -64,22 +66,22 @@ def measure(draw, weights, options, spec, truth, report, samples=SAMPLES):
     table = long_table(W, y=y, x=x).sort_index().dropna()
     design = quietly(panel, table, weights, missing="keep", **options).setup.design
     order = [W.ids.index(unit) for unit in design.units]
-    errors = []
+    gaps = []
     spreads = []
     for seed in range(samples):
         y, x = (np.where(design.present, values[:, order], 0) for values in draw(seed))
         columns = np.concatenate([design.x[:, :, :-1], x[:, :, None]], axis=2)
         sample = dataclasses.replace(design, y=y, x=columns)
         solved = estimate(quietly(build_setup, sample, weights, **options)[0], spec)
-        cov = covariance(solved, Errors("hessian"))
+        cov = covariance(solved, errors)
         axes = solved.setup.axes(spec)
         row = impact_table(solved, cov, "short").loc["x"]
         values = dict(zip(labels(axes), flat(solved.params, axes)), indirect=row["indirect"])
         spread = dict(zip(labels(axes), np.sqrt(np.diag(cov))), indirect=row["indirect_se"])
-        errors.append({name: values[name] - value for name, value in truth.items()})
+        gaps.append({name: values[name] - value for name, value in truth.items()})
         spreads.append({name: spread[name] * solved.estimate.converged for name in truth})
-    bias = pd.DataFrame(errors).mean()
-    coverage = (pd.DataFrame(errors).abs() < 1.96 * pd.DataFrame(spreads)).mean()
+    bias = pd.DataFrame(gaps).mean()
+    coverage = (pd.DataFrame(gaps).abs() < 1.96 * pd.DataFrame(spreads)).mean()
     report(**coverage, **bias.add_prefix("bias_"))
     return bias, coverage
 
@@ -94,6 +96,15 @@ def test_variants(name, report):
     truth, options, spec = VARIANTS[name]
     draw = functools.partial(process_arrays, W, T, truth=truth, spread=name == "kkp")
     assert measure(draw, W, options, spec, targets(truth), report)[1].between(0.92, 0.98).all()
+
+
+@pytest.mark.parametrize("name", ["lag", "random"])
+def test_robust_errors_cover_too_seldom_in_30_periods(name, report):
+    truth, options, spec = VARIANTS[name]
+    draw = functools.partial(process_arrays, W, T, truth=truth)
+    robust = Errors("robust", newey_west_bandwidth(T))
+    _, coverage = measure(draw, W, options, spec, targets(truth), report, errors=robust)
+    assert coverage.between(0.9, 0.95).all()
 
 
 @pytest.mark.parametrize("name", ["several", "changing", "unbalanced"])
@@ -167,6 +178,15 @@ def test_a_common_factor(moved, truth, report):
     options = UNIT | {"factors": 1, "dynamic": "tau" in truth}
     samples = 200 if "tau" in truth else SAMPLES
     bias, coverage = measure(draw, W, options, CORRECT, targets(truth), report, samples)
+    assert abs(bias["rho"]) < 0.01
+    assert coverage.between(0.9, 0.98).all()
+
+
+@pytest.mark.parametrize("factor", [0.0, 1.0])
+def test_factors_chosen_from_the_data(factor, report):
+    draw = functools.partial(process_arrays, W, T, truth=LAG, factor=factor, moved=factor)
+    options = UNIT | {"factors": "auto"}
+    bias, coverage = measure(draw, W, options, CORRECT, targets(LAG), report, 200)
     assert abs(bias["rho"]) < 0.01
     assert coverage.between(0.9, 0.98).all()
 
