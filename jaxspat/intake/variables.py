@@ -52,7 +52,12 @@ def as_numbers(values: pd.Series, record: Record) -> pd.Series:
 
 
 def as_category(values: pd.Series) -> pd.Series:
-    """The column in a type that formulaic takes for categories, if it holds text."""
+    """The column in a type that formulaic takes for categories, if it holds text.
+
+    Integers are widened, since another term may compute with them, and Stata's overflow.
+    """
+    if values.dtype.kind in "iu" and values.dtype.itemsize < 8:
+        return values.astype("Int64" if values.hasnans else "int64")
     return values.astype(object) if pd.api.types.is_string_dtype(values.dtype) else values
 
 

@@ -153,3 +153,10 @@ def test_new_rows_follow_the_fitted_units_and_categories():
         found.new_rows(later.assign(g="q"))
     with pytest.raises(js.InputError, match="no unit 12"):
         found.new_rows(later.assign(u=later.u + 1))
+
+
+@pytest.mark.parametrize("dtype", ["int16", "Int16"])
+def test_a_narrow_integer_that_is_also_a_category_does_not_overflow(dtype):
+    years = 1990 + TABLE["t"]
+    found = design("y ~ C(year) + I(year**2):x", TABLE.assign(year=years.astype(dtype)))
+    assert_allclose(found.x[..., -1].ravel(), years**2 * TABLE["x"])
