@@ -17,7 +17,6 @@ _MISSING = frozenset(
     | {"(na)", "(d)", "(l)", "(nm)", "(s)", "(t)", "(x)"}  # not available, or not disclosed
 )
 _FLAG = re.compile(r"(?<=[\d:]) [bcdefnprsuz]{1,4}$")  # Eurostat's letters
-_MARKED = re.compile(r"\d[.,]\d")
 _SPACES = " '\u2019\u00a0\u202f\u2009"
 
 
@@ -85,6 +84,16 @@ def without_flags(columns: Columns, record: Record) -> Columns:
     return cleaned
 
 
+def _marked_row(cells: Sequence[str]) -> int | None:
+    """The first cell with a comma between digits, or else the first with a point."""
+    for mark in ",.":
+        between_digits = re.compile(rf"\d[{mark}]\d")
+        for row, cell in enumerate(cells):
+            if mark in cell and between_digits.search(cell):
+                return row
+    return None
+
+
 def parse_columns(
     columns: Columns, lines: Sequence[int], record: Record, separator: str, decimal: str | None
 ) -> dict[Hashable, np.ndarray]:
@@ -100,7 +109,7 @@ def parse_columns(
         if not marks[name]:
             continue
         options = marks[name] if len(marks[name]) == 1 or len(evidence) != 1 else evidence
-        row = next((i for i, c in enumerate(cells) if _MARKED.search(c)), None)
+        row = _marked_row(cells)
         if row is not None:
             place = f"{record.source}, line {lines[row]}, column {name!r}"
             if len(options) == 2 and ("," in cells[row] or separator == ";"):

@@ -67,7 +67,7 @@ def read_table(
     record = Record(file.name)
     marks = [na_values] if isinstance(na_values, str | int | float) else list(na_values)
     texts = {mark for mark in marks if isinstance(mark, str)}
-    codes = [mark for mark in marks if not isinstance(mark, str)]
+    codes = [float(m) for m in marks if not isinstance(m, str) or re.fullmatch(r"-?\d+(\.\d+)?", m)]
     frame = read_typed(file, record, table)
     if frame is None:
         grid = read_grid(file, record, sheet, separator, encoding)

@@ -121,3 +121,18 @@ def test_one_stray_byte_does_not_turn_utf8_into_another_code_page(tmp_path):
     (tmp_path / "t.csv").write_bytes("a,b\nKöln,1\nZürich,2\nGenève,3\n".encode() + b"\xe9,4\n")
     with pytest.raises(js.InputError, match="line 5: this is not UTF-8"):
         js.read_table(tmp_path / "t.csv")
+
+
+def test_both_marks_in_one_column_are_ambiguous_in_any_order(tmp_path):
+    (tmp_path / "t.tsv").write_text("a\tb\nx\t5.678\ny\t1,234\n")
+    with pytest.raises(js.InputError, match="line 3.*'1,234' could be a decimal"):
+        js.read_table(tmp_path / "t.tsv")
+    assert list(js.read_table(tmp_path / "t.tsv", decimal=",")["b"]) == [5678, 1.234]
+
+
+def test_a_code_in_quotes_marks_the_number_however_the_file_holds_it(tmp_path):
+    frame = pd.DataFrame({"b": [1.5, -9, 3]})
+    frame.to_csv(tmp_path / "t.csv")
+    frame.to_stata(tmp_path / "t.dta")
+    for name in ("t.csv", "t.dta"):
+        assert_allclose(js.read_table(tmp_path / name, na_values=["-9"])["b"], [1.5, np.nan, 3])
