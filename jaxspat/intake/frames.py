@@ -68,7 +68,10 @@ def to_pandas(data: object, *, wide: bool = False) -> pd.DataFrame | None:
         return _from_xarray(data, wide)  # type: ignore[arg-type]
     import narwhals as nw
 
-    frame: object = nw.from_native(data, pass_through=True)
+    try:
+        frame: object = nw.from_native(data, pass_through=True)
+    except nw.exceptions.DuplicateError as error:
+        raise InputError(f"{' '.join(str(error).split())}. Rename one.") from None
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
     if not isinstance(frame, nw.DataFrame):
@@ -106,13 +109,13 @@ def as_frame(data: object, name: str = "data", *, wide: bool = False) -> pd.Data
 def column(table: pd.DataFrame, name: Hashable) -> pd.Series:
     """A column or an index level, by name."""
     if name in table.columns:
-        found = table[name]
-        if isinstance(found, pd.DataFrame):
-            raise InputError(f"Two columns of {describe(table)} are called {name!r}. Rename one.")
-        return found
-    if name is not None and name in table.index.names:
+        if isinstance(found := table[name], pd.Series):
+            return found
+    elif name is None or name not in table.index.names:
+        raise unknown(f"column of {describe(table)}", name, table.columns)
+    elif table.index.names.count(name) == 1:
         return pd.Series(table.index.get_level_values(name), table.index, name=name)
-    raise unknown(f"column of {describe(table)}", name, table.columns)
+    raise InputError(f"Two columns of {describe(table)} are called {name!r}. Rename one.")
 
 
 def holds_times(values: pd.Series | pd.Index) -> bool:

@@ -94,8 +94,8 @@ def _duplicates(data: pd.DataFrame, grid: Grid, twice: Ints) -> InputError:
         f" {listing(map(grid.name, twice[:100]), 4)}."
     )
     rivals = data[grid.cells == twice[0]]
-    differing = [name for name, values in rivals.items() if values.astype(str).nunique() > 1]
-    differing = [name for name in differing if data[name].dtype.kind != "f"] or differing
+    kinds = {name: v.dtype.kind for name, v in rivals.items() if v.astype(str).nunique() > 1}
+    differing = [name for name, kind in kinds.items() if kind != "f"] or list(kinds)
     if not differing:
         return InputError(f"{found} The first are exact copies. Remove the copies.")
     remedy = "Select the rows of one series (in a config, with where in [data])"
@@ -222,6 +222,7 @@ def to_long(data: object, *, unit: str, time: str, value: str) -> pd.DataFrame:
     table = as_frame(data, wide=True)
     record = Record.of(table)
     check_distinct(table.columns, f"The column names of {record.source}")
+    check_distinct([unit, time, value], "The names unit, time and value")
     kept, spread = (time, unit) if time in (*table.columns, table.index.name) else (unit, time)
     labels = column(table, kept)
     table = table.drop(columns=kept, errors="ignore")

@@ -124,7 +124,9 @@ def _names(cells: Cells, count: int, source: str) -> list[Hashable]:
     return names
 
 
-def _split_keys(columns: dict[Hashable, Sequence[str]]) -> dict[Hashable, Sequence[str]]:
+def _split_keys(
+    columns: dict[Hashable, Sequence[str]], source: str
+) -> dict[Hashable, Sequence[str]]:
     r"""Eurostat packs the labels of a row into one column, headed as "unit,geo\time"."""
     first = next(iter(columns))
     packed = re.fullmatch(r"([\w,]+)\\\w+", str(first))
@@ -134,6 +136,7 @@ def _split_keys(columns: dict[Hashable, Sequence[str]]) -> dict[Hashable, Sequen
     keys = [cell.split(",") for cell in columns[first]]
     if any(len(parts) != len(names) for parts in keys):
         return columns
+    check_distinct([*names, *columns], f"The column names of {source}")
     return dict(zip(names, zip(*keys))) | {n: c for n, c in columns.items() if n != first}
 
 
@@ -149,7 +152,7 @@ def _from_cells(cells: Cells, record: Record, decimal: str | None, gaps: set[str
         line = body.lines[body.rows.index(cells.rows[0])]
         raise InputError(f"{record.source}, line {line} repeats the header. Delete that line.")
     rows = [["" if c in gaps else c for c in row] for row in body.rows] if gaps else body.rows
-    columns = without_flags(_split_keys(dict(zip(names, zip(*rows)))), record)
+    columns = without_flags(_split_keys(dict(zip(names, zip(*rows))), record.source), record)
     numbers = parse_columns(columns, body.lines, record, cells.separator, decimal)
     return pd.DataFrame(
         {n: numbers[n] if n in numbers else [c or None for c in columns[n]] for n in columns}

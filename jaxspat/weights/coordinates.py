@@ -9,7 +9,7 @@ import pandas as pd
 from jaxspat.checks import check_between
 from jaxspat.errors import InputError
 from jaxspat.intake.frames import to_pandas, unmasked
-from jaxspat.intake.labels import own_labels
+from jaxspat.intake.labels import check_distinct, own_labels
 from jaxspat.intake.record import Record
 from jaxspat.numerics.arrays import Floats, Ints
 from jaxspat.numerics.memory import check_memory
@@ -70,6 +70,7 @@ class Points:
             frame, degrees = _centres(frame)
             lonlat = degrees if lonlat is None else lonlat
         frame = pd.DataFrame(frame)
+        check_distinct(frame.columns, "The column names of the points")
         degree_axes = named_axes(frame.columns)
         self.lonlat = bool(degree_axes) if lonlat is None else lonlat
         self.axes = list(range(frame.shape[1]))

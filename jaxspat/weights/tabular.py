@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxspat.errors import InputError
 from jaxspat.intake.grid import find_table
-from jaxspat.intake.labels import first_number, positions
+from jaxspat.intake.labels import check_distinct, first_number, positions
 from jaxspat.intake.numbers import is_number, parse_columns
 from jaxspat.intake.record import Record
 from jaxspat.intake.text import Cells
@@ -134,6 +134,7 @@ def _named_columns(header: list[str], values: str | None) -> list[int] | None:
         focal = neighbour - 1 if header[neighbour].lower() == "nid" else _find(header, ["id"])
     if focal is None or neighbour is None:
         return None
+    check_distinct(filter(None, header), "The column names")
     rest = [j for j, name in enumerate(header) if name and j not in (focal, neighbour)]
     weight = _find(header, [_DISTANCE, *_WEIGHT] if values == "distances" else _WEIGHT)
     if weight is None and values and len(rest) == 1:
