@@ -40,12 +40,33 @@ def _in_order(values: pd.Series, order: Sequence[Hashable]) -> Floats:
     return np.where(found >= 0, values.to_numpy(float)[found], np.nan)
 
 
-def _matched(values: pd.Series, places: pd.DataFrame) -> pd.DataFrame:
+def _by_unit(shapes: pd.DataFrame, units: pd.Index) -> pd.DataFrame:
+    """Shapes whose index only counts them, indexed by the column that holds the units, if any.
+
+    A column of numbers must have the units' name, since a rank can hold the same numbers.
+    """
+    if own_labels(shapes.index) is not None:
+        return shapes
+    columns = [v for name, v in shapes.items() if name == units.name]
+    if units.inferred_type == "string":
+        columns += [v for _, v in shapes.items() if v.dtype.kind == "O" and v.name != "geometry"]
+    for labels in columns:
+        if (positions(units, labels) >= 0).all():
+            return shapes.set_axis(labels)
+    return shapes
+
+
+def _matched(values: pd.Series, places: pd.DataFrame, order: Sequence[Hashable]) -> pd.DataFrame:
     """The places in the order of the values: by label, unless they have none."""
     found = positions(list(values.index), list(places.index))
     if (found >= 0).all():
         return places.iloc[found]
     if own_labels(places.index) is None and len(places) == len(values):
+        if (np.diff(positions(values.index, order)) < 0).any():
+            raise InputError(
+                "The map has no labels, and the data and the weights list the units in different"
+                " orders. Index it by unit, with set_index."
+            )
         return places
     absent = with_suggestions(list(values.index[found < 0]), list(places.index))
     raise InputError(f"The map has no place for {absent}. Index it by unit, with set_index.")
@@ -81,12 +102,13 @@ def field(
     if isinstance(on, tuple) and np.shape(on) == (2,) and np.prod(on) == len(order):
         ax = canvas(ax, title)
         ax.imshow(_in_order(values, order).reshape(on), cmap=cmap, norm=norm)
-    elif (geometry := getattr(on, "geometry", None)) is not None:
-        shapes = _matched(values, geometry.to_frame("geometry"))
+    elif hasattr(on, "geometry"):
+        labelled = _by_unit(on, values.index) if isinstance(on, pd.DataFrame) else on
+        shapes = _matched(values, labelled.geometry.to_frame("geometry"), order)
         ax = canvas(ax, title)
         shapes.plot(values.to_numpy(), ax=ax, cmap=cmap, norm=norm, edgecolor="0.8", linewidth=0.2)
     elif on is not None and np.shape(on)[1:] == (2,):
-        east, north = _matched(values, pd.DataFrame(on)).to_numpy(float).T
+        east, north = _matched(values, pd.DataFrame(on), order).to_numpy(float).T
         size = np.clip(8000 / len(values), 3, 60)
         ax = canvas(ax, title)
         ax.scatter(east, north, size, values, cmap=cmap, norm=norm, edgecolor="0.8", linewidth=0.2)

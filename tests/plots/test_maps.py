@@ -1,9 +1,12 @@
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from matplotlib import colors, pyplot
 from numpy.testing import assert_allclose
 
+import jaxspat as js
 from jaxspat.plots import maps
 
 
@@ -29,3 +32,28 @@ def test_the_scale_suits_the_values():
     assert image(pd.Series([0.5, 1, 1, 2, 3, 1]), centre=1).get_clim() == (-1, 3)
     assert isinstance(image(pd.Series([1.0, 2, 3, 4, 5, 60])).norm, colors.LogNorm)
     assert not isinstance(image(pd.Series([0.0, 2, 3, 4, 5, 60])).norm, colors.LogNorm)
+
+
+VALUES = pd.Series([1.0, 2, 3], pd.Index(list("abc"), name="unit"))
+
+
+def west_to_east(values, shapes, **options):
+    drawn = maps.field(values, shapes, None, **options).axes[0].collections[0]
+    return list(drawn.get_array()[np.argsort([p.vertices[:, 0].min() for p in drawn.get_paths()])])
+
+
+def squares(**columns):
+    return geopandas.GeoDataFrame(columns, geometry=[shapely.box(i, 0, i + 1, 1) for i in range(3)])
+
+
+def test_shapes_without_an_index_are_matched_by_their_column_of_units():
+    assert west_to_east(VALUES, squares(NAME=list("cab"))) == [3, 1, 2]
+    numbered = VALUES.set_axis(pd.Index([1, 2, 3], name="id"))
+    assert west_to_east(numbered, squares(rank=[2, 1, 3], id=[3, 1, 2])) == [3, 1, 2]
+
+
+def test_places_without_labels_need_data_and_weights_in_one_order():
+    assert west_to_east(VALUES, squares(), order=list("abc")) == [1, 2, 3]
+    for places in (squares(), np.eye(3, 2)):
+        with pytest.raises(js.InputError, match="different orders.*set_index"):
+            maps.field(VALUES, places, None, order=list("cab"))
