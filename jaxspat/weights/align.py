@@ -12,8 +12,8 @@ from jaxspat.intake.labels import first_number, own_labels, positions, with_sugg
 from jaxspat.intake.record import Record
 from jaxspat.numerics.banded import is_triangular
 from jaxspat.phrases import listing
-from jaxspat.weights.core import Weights, inherit
-from jaxspat.weights.values import DISTANCE_REMEDY, looks_like_distances
+from jaxspat.weights.core import DISTANCE_REMEDY, Weights, inherit
+from jaxspat.weights.values import looks_like_distances
 
 
 @dataclass(frozen=True)
@@ -192,7 +192,7 @@ def align(
     for name, matrix in given.items():
         title = f"the {role} {name!r}" if several else f"the {role}"
         told = any(DISTANCE_REMEDY in note for note in matrix.notes)
-        if not (distances or told) and looks_like_distances(matrix):
+        if not (distances or told or matrix.meant) and looks_like_distances(matrix):
             record.warn(f"The values of {title} look like distances. {DISTANCE_REMEDY}")
         if labelled:
             matrix = _labelled_as_data(matrix, every, doubtful, title, record)

@@ -3,12 +3,13 @@
 import functools
 import hashlib
 from collections.abc import Hashable, Iterable
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from jaxspat.checks import check_count
+from jaxspat.checks import check_choice, check_count
 from jaxspat.errors import InputError
 from jaxspat.intake.frames import unmasked
 from jaxspat.intake.labels import check_distinct, first_number, positions, with_suggestions
@@ -18,6 +19,11 @@ from jaxspat.phrases import listing, show
 from jaxspat.weights.sources import Labels, Source, unpack
 
 Ids = Iterable[Hashable] | None
+DISTANCE_REMEDY = (
+    "As weights, distances make the farthest units weigh most. Invert them with"
+    " weights.inverse_distance(Weights(matrix)), or read the file with values='distances'. If they"
+    " are meant as weights, pass values='weights' to Weights or to weights.read."
+)
 
 
 def _square(values: object) -> sparse.csr_array:
@@ -73,6 +79,9 @@ class Weights:
     ids : list, optional
         Labels for the rows, in order. If they are the matrix's own labels in another order, each
         unit keeps its links.
+    values : {"weights"}, optional
+        Says that the values are meant as weights, so that no model warns that they look like
+        distances.
 
     Attributes
     ----------
@@ -87,8 +96,12 @@ class Weights:
     notes: tuple[str, ...] = ()
     numbered: bool = False
     last_period: Hashable = None
+    meant: bool = False  # whether the user has said that the values are weights
 
-    def __init__(self, matrix: object, ids: Ids = None) -> None:
+    def __init__(
+        self, matrix: object, ids: Ids = None, *, values: Literal["weights"] | None = None
+    ) -> None:
+        check_choice("values", values, (None, "weights"))
         if isinstance(matrix, Weights):
             source = Source(matrix.to_sparse(), _own_ids(matrix), matrix.numbered)
             inherit(self, matrix)
@@ -105,6 +118,9 @@ class Weights:
         if ids is not None and (rows := _rows_for(self.ids, source)) is not None:
             self._matrix = _square(self._matrix[rows][:, rows])
         self._check_values()
+        if values == "weights":
+            self.meant = True
+            self.notes = tuple(note for note in self.notes if DISTANCE_REMEDY not in note)
 
     def _check_values(self) -> None:
         data = self._matrix.data
@@ -266,10 +282,11 @@ def _own_ids(weights: Weights) -> Labels | None:
 
 
 def inherit(new: Weights, *parents: Weights) -> Weights:
-    """New weights, with the warnings and the last period of those that they were made from."""
+    """New weights, with the warnings, the last period and the meaning of their parents."""
     new.notes = tuple(dict.fromkeys(note for parent in parents for note in parent.notes))
     ends: list = [parent.last_period for parent in parents if parent.last_period is not None]
     new.last_period = max(ends, default=None)
+    new.meant = all(parent.meant for parent in parents)
     return new
 
 

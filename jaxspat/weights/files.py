@@ -15,10 +15,18 @@ from jaxspat.intake.record import Record
 from jaxspat.intake.text import Cells, FilePath, existing, read_text
 from jaxspat.numerics.memory import check_memory
 from jaxspat.phrases import listing
-from jaxspat.weights.core import Ids, Weights, built, from_links, inherit, with_values
+from jaxspat.weights.core import (
+    DISTANCE_REMEDY,
+    Ids,
+    Weights,
+    built,
+    from_links,
+    inherit,
+    with_values,
+)
 from jaxspat.weights.edges import read_gal, read_gwt, read_swm
 from jaxspat.weights.tabular import Options, from_cells
-from jaxspat.weights.values import DISTANCE_REMEDY, inverted, looks_like_distances
+from jaxspat.weights.values import inverted, looks_like_distances
 
 Values = Literal["weights", "distances", "links"] | None
 
@@ -139,14 +147,17 @@ def _interpreted(
         return inverted(weights, power)
     if values == "links":
         return with_values(weights, weights.to_sparse().astype(bool))
-    if values == "weights" or any(DISTANCE_REMEDY in note for note in record.notes):
+    if values == "weights":
+        return Weights(weights, values=values)
+    if any(DISTANCE_REMEDY in note for note in record.notes):
         return weights
-    doubt = f"The numbers of {file.name} are used as weights, and may be distances."
     varies = len(np.unique(weights.to_sparse().data)) > 1 and not weights.standardized
-    if looks_like_distances(weights):
-        record.warn(f"{doubt} {DISTANCE_REMEDY}")
-    elif file.suffix.lower() == ".gwt" and varies:  # GeoDa writes distances, and others weights
-        record.warn(f"{doubt} {DISTANCE_REMEDY} If they are weights, say so with values='weights'.")
+    maybe_geoda = file.suffix.lower() == ".gwt" and varies  # it writes distances, others weights
+    if maybe_geoda or looks_like_distances(weights):
+        record.warn(
+            f"The numbers of {file.name} are used as weights, and may be distances."
+            f" {DISTANCE_REMEDY}"
+        )
     return weights
 
 

@@ -10,8 +10,8 @@ from jaxspat.errors import InputError
 from jaxspat.intake.labels import key, positions
 from jaxspat.phrases import listing
 from jaxspat.weights.coordinates import TIE, Points
-from jaxspat.weights.core import Ids, Weights, built, from_links
-from jaxspat.weights.values import DISTANCE_REMEDY, inverted
+from jaxspat.weights.core import DISTANCE_REMEDY, Ids, Weights, built, from_links
+from jaxspat.weights.values import inverted
 
 
 def knn(
@@ -181,8 +181,7 @@ def inverse_distance(
                 "These distances are row-standardised, so their scale is lost. Read them with"
                 " standardize=False."
             )
-        weights = inverted(Weights(points, ids), power, threshold)
-        weights.notes = tuple(note for note in weights.notes if DISTANCE_REMEDY not in note)
+        weights = Weights(inverted(Weights(points, ids), power, threshold), values="weights")
     else:
         weights = inverted(distances(points, threshold, ids=ids, lonlat=lonlat), power)
     return weights.standardize() if standardize else weights

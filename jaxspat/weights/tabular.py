@@ -13,10 +13,9 @@ from jaxspat.intake.numbers import is_number, parse_columns
 from jaxspat.intake.record import Record
 from jaxspat.intake.text import Cells
 from jaxspat.numerics.arrays import Floats
-from jaxspat.weights.core import Weights
+from jaxspat.weights.core import DISTANCE_REMEDY, Weights
 from jaxspat.weights.edges import as_labels, from_edges, read_adjacency
 from jaxspat.weights.sources import is_stock_header, labelled_matrix
-from jaxspat.weights.values import DISTANCE_REMEDY
 
 _FOCAL = (
     "focal",

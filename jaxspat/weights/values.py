@@ -5,10 +5,6 @@ import numpy as np
 from jaxspat.checks import check_between
 from jaxspat.weights.core import Weights, with_values
 
-DISTANCE_REMEDY = (
-    "As weights, distances make the farthest units weigh most. Invert them with"
-    " weights.inverse_distance(Weights(matrix)), or read the file with values='distances'."
-)
 _SAMPLE = 30  # units
 
 
