@@ -102,7 +102,7 @@ def field(
     if isinstance(on, tuple) and np.shape(on) == (2,) and np.prod(on) == len(order):
         ax = canvas(ax, title)
         ax.imshow(_in_order(values, order).reshape(on), cmap=cmap, norm=norm)
-    elif hasattr(on, "geometry"):
+    elif isinstance(on, pd.DataFrame | pd.Series) and hasattr(on, "geometry"):
         labelled = _by_unit(on, values.index) if isinstance(on, pd.DataFrame) else on
         shapes = _matched(values, labelled.geometry.to_frame("geometry"), order)
         ax = canvas(ax, title)
