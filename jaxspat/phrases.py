@@ -28,6 +28,17 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def agreeing(count: int, one: str, several: str) -> str:
+    """The words that fit the count."""
+    return one if count == 1 else several
+
+
+def subject(items: Iterable[object], one: str, several: str) -> str:
+    """The items with the verb that fits them: 'Ohio has', 'Ohio, Iowa have'."""
+    items = list(items)
+    return f"{listing(items)} {agreeing(len(items), one, several)}"
+
+
 def nearest(name: object, known: Iterable[object]) -> str | None:
     """The known name that `name` most likely misspells, if any."""
     folded = {str(item).casefold(): str(item) for item in known}

@@ -18,7 +18,7 @@ from jaxspat.intake.formula import parse
 from jaxspat.intake.periods import gaps
 from jaxspat.intake.record import Record
 from jaxspat.intake.variables import variables
-from jaxspat.phrases import counted, listing, printable, show
+from jaxspat.phrases import agreeing, counted, listing, printable, show
 from jaxspat.weights.core import Weights
 from jaxspat.weights.periods import ByPeriod
 
@@ -39,7 +39,8 @@ def _content(values: pd.Series) -> str:
         found = f"numbers from {values.min():.6g} to {values.max():.6g}"
     else:
         levels = values.dropna().unique()
-        found = f"{len(levels):,} categories: {listing(levels, 4)}"
+        noun = agreeing(len(levels), "category", "categories")
+        found = f"{len(levels):,} {noun}: {listing(levels, 4)}"
     blank = int(values.isna().sum())
     return f"{found}; {blank:,} missing" if blank else found
 
@@ -95,7 +96,8 @@ def _weights(weights: object, name: str) -> Lines:
             yield from _weights(part, f"{name} {label}")
     elif isinstance(weights, ByPeriod):
         distinct = len(set(weights.matrices))
-        yield name, f"{distinct:,} distinct matrices for {counted(len(weights.periods), 'period')}"
+        noun = agreeing(distinct, "matrix", "distinct matrices")
+        yield name, f"{distinct:,} {noun} for {counted(len(weights.periods), 'period')}"
         yield from _weights(weights.matrices[0], f"{name} in {show(weights.periods[0])}")
     elif isinstance(weights, Weights):
         matrix = weights.to_sparse()

@@ -23,7 +23,7 @@ from jaxspat.intake.prices import closing_prices
 from jaxspat.intake.tables import read_table
 from jaxspat.intake.text import existing
 from jaxspat.intake.wide import wide_frame
-from jaxspat.phrases import listing
+from jaxspat.phrases import agreeing, listing
 from jaxspat.weights.coordinates import PLANE, named_axes
 from jaxspat.weights.core import Weights
 from jaxspat.weights.files import load
@@ -139,7 +139,8 @@ def _mismatch(matrix: Weights, units: list[Hashable]) -> list[str]:
         return ["# " + _key("by_position", True, remark)]
     lines = []
     if len(absent):
-        lines.append("# " + _key("islands", True, f"if {listing(absent, 3)} have no neighbours"))
+        remark = f"if {listing(absent, 3)} {agreeing(len(absent), 'has', 'have')} no neighbours"
+        lines.append("# " + _key("islands", True, remark))
     if len(spare):
         lines.append("# " + _key("subset", True, f"to leave out {listing(spare, 3)}"))
     return lines

@@ -116,8 +116,9 @@ def _rectangle(cells: Cells, source: str) -> Cells:
     for row, line in zip(rows, cells.lines):
         if len(row) < width or any(row[width:]):
             raise InputError(
-                f"{source}, line {line} has {len(row)} fields, but line {cells.lines[0]} has"
-                f" {width}. Complete the row, or put quotes around text that holds the separator."
+                f"{source}, line {line} has {counted(len(row), 'field')}, but line"
+                f" {cells.lines[0]} has {width}. Complete the row, or put quotes around text that"
+                " holds the separator."
             )
     used = [j for j in range(width) if any(row[j] for row in rows)]
     return cells._replace(rows=[[row[j] for j in used] for row in rows])

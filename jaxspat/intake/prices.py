@@ -12,7 +12,7 @@ from jaxspat.intake.percent import mark_fractions
 from jaxspat.intake.record import Record
 from jaxspat.intake.wide import cells_named, spells_dates, wide_frame
 from jaxspat.numerics.arrays import Bools, Ints
-from jaxspat.phrases import counted, listing, show
+from jaxspat.phrases import agreeing, counted, listing, show, subject
 
 _FIELD = r"(?P<field>adj[ ._]?close|adjusted|close|open|high|low|volume)"
 _FLAT_NAMES = (rf"(?:(?P<unit>.+?)[ ._])??{_FIELD}", rf"{_FIELD}[ ._](?P<unit>.+)")
@@ -69,7 +69,11 @@ def _run_lengths(mask: Bools) -> Ints:
 def _warn_of_carried(carried: Bools, units: pd.Index, record: Record) -> None:
     if not carried.any():
         return
-    message = f"{carried.sum():,} missing prices were carried forward, which gives zero returns."
+    count = carried.sum()
+    message = (
+        f"{counted(count, 'missing price')} {agreeing(count, 'was', 'were')} carried forward, which"
+        " gives zero returns."
+    )
     if shut := int((carried.mean(axis=1) > 0.5).sum()):
         message += (
             f" In {counted(shut, 'period')} most units have no price, as on weekends and holidays."
@@ -169,7 +173,7 @@ def log_returns(prices: object, *, max_gap: int = 20) -> pd.DataFrame:
     if start:
         record.warn(
             f"Returns start after {show(frame.index[start])}, because "
-            f"{listing(frame.columns[short[0]])} have no price at first."
+            f"{subject(frame.columns[short[0]], 'has', 'have')} no price at first."
         )
     _warn_of_carried(short[start:], frame.columns, record)
     _warn_of_long(long, frame, record)

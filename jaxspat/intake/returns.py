@@ -16,7 +16,7 @@ from jaxspat.intake.record import Record
 from jaxspat.intake.suspects import warn_of_wild
 from jaxspat.intake.wide import cells_named, check_codes, wide_frame
 from jaxspat.numerics.arrays import Array, Floats
-from jaxspat.phrases import listing, show
+from jaxspat.phrases import agreeing, counted, listing, show, subject
 
 _ZERO_QUANTILE = 0.05
 
@@ -40,8 +40,8 @@ class Returns(NamedTuple):
 def _check_columns(values: Floats, units: pd.Index) -> None:
     if min(values.shape) < 2:
         raise InputError(
-            f"returns has {values.shape[0]} periods and {values.shape[1]} units, and needs at least"
-            " 2 of each, with periods in rows."
+            f"returns has {counted(len(values), 'period')} and {counted(len(units), 'unit')}, and"
+            " needs at least 2 of each, with periods in rows."
         )
     if (flat := np.fmin.reduce(values) == np.fmax.reduce(values)).any():
         raise InputError(f"The returns of {listing(units[flat])} are constant. Drop those columns.")
@@ -52,9 +52,9 @@ def _refuse_prices(returns: Returns, frame: pd.DataFrame) -> None:
     positive = (np.fmin.reduce(values) > 0) & (np.isfinite(values).sum(axis=0) >= 20)
     if positive.any() and percent_factor(frame) is None:  # not straight from log_returns
         raise InputError(
-            f"{listing(returns.units[positive])} are always positive, like prices and not like"
-            " returns. Convert prices with log_returns (in a config, prices = true). Make a column"
-            " of dates the index, and drop any column that is no unit."
+            f"{subject(returns.units[positive], 'is', 'are')} always positive, like prices and not"
+            " like returns. Convert prices with log_returns (in a config, prices = true). Make a"
+            " column of dates the index, and drop any column that is no unit."
         )
 
 
@@ -118,8 +118,8 @@ def _same_units(old: Returns, frame: pd.DataFrame) -> pd.DataFrame:
         return frame.iloc[:, order]
     if frame.shape[1] != len(old.units):
         raise InputError(
-            f"The new returns have {frame.shape[1]} columns, and the fit has {len(old.units)}"
-            " units."
+            f"The new returns have {counted(frame.shape[1], 'column')}, and the fit has"
+            f" {len(old.units)} units."
         )
     return frame
 
@@ -196,7 +196,8 @@ def log_squares(
     check_choice("zeros", zeros, ("replace", "raise"))
     notes = []
     if (zero := returns.values == 0).any():
-        found = f"{zero.sum():,} of {zero.size:,} returns are zero"
+        verb = agreeing(zero.sum(), "is", "are")
+        found = f"{zero.sum():,} of {zero.size:,} returns {verb} zero"
         if zeros == "raise":
             raise InputError(
                 f"{found} ({cells_named(zero, returns.frame(zero))}), and ln y² is infinite there. "
@@ -208,7 +209,8 @@ def log_squares(
         )
         if shut := (zero.mean(axis=1) > 0.5).sum():
             message += (
-                f" In {shut} periods most are zero. Drop such holidays, or they may form a regime."
+                f" In {counted(shut, 'period')} most are zero. Drop such holidays, or they may form"
+                " a regime."
             )
         notes.append(warn(message))
     return 2 * np.log(replace_zeros(returns.values, floor)), notes

@@ -14,7 +14,7 @@ from jaxspat.intake.periods import as_times, check_shared_clock, time_order
 from jaxspat.intake.record import Record
 from jaxspat.intake.suspects import refuse_codes
 from jaxspat.numerics.arrays import Bools
-from jaxspat.phrases import listing, show
+from jaxspat.phrases import agreeing, listing, show
 
 TIME_NAME = re.compile(r"dates?|day|time|period|year|month|quarter|week|datum", re.IGNORECASE)
 _NO_NAME = re.compile(r"column1|Unnamed: \d+|")
@@ -118,8 +118,9 @@ def _by_period(table: pd.DataFrame, record: Record) -> pd.DataFrame:
         record.facts["Periods from"] = f"column {show(time)!r}"
     suspects = _suspects(table)
     if dated := [name for name, values in suspects.items() if spells_dates(values)]:
+        verb = agreeing(len(dated), "holds", "hold")
         raise InputError(
-            f"{listing(dated)} of {record.source} holds dates, and so does the index. Drop it, if"
+            f"{listing(dated)} of {record.source} {verb} dates, and so does the index. Drop it, if"
             " all rows agree. If each unit has its own dates, join the units by date."
         )
     if counters := [name for name, values in suspects.items() if _is_row_numbers(values)]:

@@ -11,7 +11,7 @@ from jaxspat.errors import InputError
 from jaxspat.intake.labels import first_number, own_labels, positions, with_suggestions
 from jaxspat.intake.record import Record
 from jaxspat.numerics.banded import is_triangular
-from jaxspat.phrases import listing
+from jaxspat.phrases import agreeing, counted, listing, subject
 from jaxspat.weights.core import DISTANCE_REMEDY, Weights, inherit
 from jaxspat.weights.values import looks_like_distances
 
@@ -106,7 +106,8 @@ def _by_label(weights: Weights, units: pd.Index, every: pd.Index, title: str) ->
     absent = [unit for unit in every[order < 0] if unit in units]
     spare = [ids[i] for i in np.setdiff1d(np.arange(len(ids)), order)]
     if absent:
-        message = f"{len(absent):,} units of the data are not in {title}:"
+        verb = agreeing(len(absent), "is", "are")
+        message = f"{counted(len(absent), 'unit')} of the data {verb} not in {title}:"
         message += f" {with_suggestions(absent, spare)}."
         if spare:
             raise InputError(
@@ -115,13 +116,15 @@ def _by_label(weights: Weights, units: pd.Index, every: pd.Index, title: str) ->
                 " weights.read(path, ids=...), or set by_position = true in a config."
             )
         raise InputError(
-            f"{message} Leave them out of the data. If they are islands, name all units with"
+            f"{message} Leave such units out of the data. If they are islands, name all units with"
             " weights.read(path, ids=...), or set islands = true in a config."
         )
     if spare:
+        verb = agreeing(len(spare), "is", "are")
         raise InputError(
-            f"{len(spare):,} units of {title} are not in the data: {listing(spare)}. Add their "
-            "data, or leave them out with weights.subset(units), or subset = true in a config."
+            f"{counted(len(spare), 'unit')} of {title} {verb} not in the data: {listing(spare)}."
+            " Add the data, or leave such units out with weights.subset(units), or subset = true"
+            " in a config."
         )
     return weights.subset(units)
 
@@ -158,9 +161,10 @@ def _warn_of_islands(matrices: list[Weights], record: Record) -> None:
     alone = set.intersection(*(set(w.islands) for w in matrices))
     # An oriented process has to start from a unit without neighbours.
     if alone and not all(is_triangular(w.to_sparse()) for w in matrices):
+        islands = [unit for unit in matrices[0].ids if unit in alone]
         record.warn(
-            f"{listing(u for u in matrices[0].ids if u in alone)} have no neighbours. They are "
-            "kept as islands, with a spatial lag of zero."
+            f"{subject(islands, 'has', 'have')} no neighbours. Such units are kept as islands,"
+            " with a spatial lag of zero."
         )
 
 

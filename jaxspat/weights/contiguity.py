@@ -15,7 +15,7 @@ from jaxspat.intake.labels import own_labels
 from jaxspat.intake.record import Record
 from jaxspat.intake.text import existing
 from jaxspat.numerics.arrays import Bools, Floats, Ints
-from jaxspat.phrases import counted, listing, show
+from jaxspat.phrases import agreeing, counted, listing, show, subject
 from jaxspat.weights.core import Weights, built, from_links
 
 if TYPE_CHECKING:
@@ -45,8 +45,9 @@ def labelled_shapes(shapes: object, ids: str | Iterable[Hashable] | None) -> "Ge
         pairs = pd.MultiIndex.from_arrays([list(geometry.index), list(geometry.to_wkb())])
         geometry = geometry[~pairs.duplicated()]
     if geometry.index.has_duplicates:
+        repeated = geometry.index[geometry.index.duplicated()].unique()
         raise InputError(
-            f"{listing(geometry.index[geometry.index.duplicated()].unique())} have several shapes."
+            f"{subject(repeated, 'has', 'have')} several shapes."
             " If those are parts of one unit, join them with dissolve. Otherwise label them apart."
         )
     if (empty := geometry.isna() | geometry.is_empty).any():
@@ -99,9 +100,11 @@ def _warn_of_near_misses(
     if missed.size:
         gap = shapely.distance(*areas[missed]).max()
         names = listing((f"{show(labels[i])} and {show(labels[j])}" for i, j in missed.T), 3)
+        count = missed.shape[1]
         record.warn(
-            f"{counted(missed.shape[1], 'pair')} of shapes run side by side without touching, and"
-            f" are not linked: {names}. If they are neighbours, pass snap={2 * gap:.1g}."
+            f"{counted(count, 'pair')} of shapes {agreeing(count, 'runs', 'run')} side by side"
+            f" without touching, and {agreeing(count, 'is', 'are')} not linked: {names}."
+            f" If they are neighbours, pass snap={2 * gap:.1g}."
         )
 
 

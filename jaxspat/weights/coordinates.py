@@ -13,7 +13,7 @@ from jaxspat.intake.labels import check_distinct, own_labels
 from jaxspat.intake.record import Record
 from jaxspat.numerics.arrays import Floats, Ints
 from jaxspat.numerics.memory import check_memory
-from jaxspat.phrases import listing, show
+from jaxspat.phrases import listing, show, subject
 from jaxspat.weights.contiguity import labelled_shapes
 from jaxspat.weights.core import Ids
 
@@ -103,8 +103,8 @@ class Points:
             others = frame.drop(columns=frame.columns[axes]).select_dtypes("integer")
             if labels := [name for name, column in others.items() if column.is_unique]:
                 raise InputError(
-                    f"{listing(labels)} looks like the points' labels, and would count as a"
-                    " coordinate. Make it the index. If it is one, convert it to float."
+                    f"{subject(labels, 'looks', 'look')} like the points' labels, and would count"
+                    " as a coordinate. Make it the index. If it is one, convert it to float."
                 )
         if (bad := np.flatnonzero(~np.isfinite(values).all(axis=1))).size:
             raise InputError(

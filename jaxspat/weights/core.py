@@ -15,7 +15,7 @@ from jaxspat.intake.frames import unmasked
 from jaxspat.intake.labels import check_distinct, first_number, positions, with_suggestions
 from jaxspat.numerics.arrays import Ints
 from jaxspat.numerics.memory import check_memory
-from jaxspat.phrases import listing, show
+from jaxspat.phrases import counted, listing, show
 from jaxspat.weights.sources import Labels, Source, unpack
 
 Ids = Iterable[Hashable] | None
@@ -271,10 +271,8 @@ class Weights:
 
     def __repr__(self) -> str:
         form = "row-standardised" if self.standardized else "not standardised"
-        return (
-            f"Weights({self.n} units, {self._matrix.nnz} links, {len(self.islands)} islands,"
-            f" {form})"
-        )
+        islands = counted(len(self.islands), "island")
+        return f"Weights({self.n} units, {self._matrix.nnz} links, {islands}, {form})"
 
 
 def _own_ids(weights: Weights) -> Labels | None:

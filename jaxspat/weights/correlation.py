@@ -75,10 +75,11 @@ def correlation_knn(returns: object, k: int = 3, *, standardize: bool = True) ->
     if len(labelled.islands) == n:
         raise InputError(f"No two assets share {FEWEST_SHARED} periods. Give a longer sample.")
     if labelled.islands:
-        warn(
-            f"{listing(labelled.islands)} share under {FEWEST_SHARED} periods with any other asset,"
-            " so they have no neighbours."
+        message = (
+            f"The returns of {listing(labelled.islands)} share under {FEWEST_SHARED} periods with"
+            " those of any other asset, so they have no neighbours."
         )
+        labelled.notes = (warn(message),)
     weights = CorrelationWeights(labelled, k, standardize)
     weights.last_period = checked.periods[-1]
     return weights

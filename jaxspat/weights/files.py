@@ -190,7 +190,7 @@ def with_ids(weights: Weights, ids: list[Hashable], *, numbered: bool = True) ->
         if numbered and (renamed := _by_number(weights, ids)) is not None:
             return renamed
         raise InputError(
-            f"{with_suggestions(absent, ids)} are in the file and not in ids. Correct the labels, "
+            f"The file has {with_suggestions(absent, ids)}, which ids lacks. Correct the labels, "
             "or read the file without ids and take weights.subset(ids). In a config, set subset"
             " = true."
         )

@@ -10,7 +10,7 @@ from jaxspat.errors import InputError
 from jaxspat.intake.labels import key, positions
 from jaxspat.phrases import listing
 from jaxspat.weights.coordinates import TIE, Points
-from jaxspat.weights.core import DISTANCE_REMEDY, Ids, Weights, built, from_links
+from jaxspat.weights.core import Ids, Weights, built, from_links
 from jaxspat.weights.values import inverted
 
 

@@ -12,7 +12,7 @@ from jaxspat.errors import InputError, warn
 from jaxspat.intake.labels import own_labels, positions, with_suggestions
 from jaxspat.numerics.arrays import Ints
 from jaxspat.numerics.memory import check_memory
-from jaxspat.phrases import listing
+from jaxspat.phrases import listing, subject
 from jaxspat.weights.core import Weights, built, from_links, with_values
 from jaxspat.weights.sources import Labels
 
@@ -110,10 +110,11 @@ def groups(labels: Groups, *, standardize: bool = True) -> Weights:
     member = sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
     weights = built(member @ member.T - sparse.eye_array(len(codes)), ids, standardize)
     if (sizes == 1).any():
-        warn(
-            f"The groups {listing(names[sizes == 1])} have one member each, so "
-            f"{listing(weights.islands)} have no neighbours. Merge those groups into others."
+        message = (
+            f"{subject(weights.islands, 'has', 'have')} no neighbours. Merge into others each"
+            f" group that has one member: {listing(names[sizes == 1])}."
         )
+        weights.notes = (warn(message),)
     return weights
 
 

@@ -118,7 +118,7 @@ def test_faults_in_returns(returns, message):
 def test_doubts_are_warnings():
     with pytest.warns(js.DataWarning, match="Without labels"):
         panel(TABLE.sample(frac=1, random_state=1), dense(W))
-    with pytest.warns(js.DataWarning, match="u019 have no neighbours"):
+    with pytest.warns(js.DataWarning, match="u019 has no neighbours"):
         panel(TABLE, neighbours(20, island=True))
     returns = switching_returns(W, 60)[0]
     with pytest.warns(js.DataWarning, match="gaps: 2020-01-28 to 2020-02-26"):

@@ -13,7 +13,7 @@ from support import dated, dense, neighbours, panel, panel_table
 import jaxspat as js
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore:.* have no neighbours"),
+    pytest.mark.filterwarnings("ignore:.* no neighbours"),
     pytest.mark.filterwarnings("ignore:.* has two-digit years"),
 ]
 

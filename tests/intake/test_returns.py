@@ -58,7 +58,7 @@ def test_otherwise_the_user_is_asked(table, message):
 def test_what_was_inferred_and_warned_of_reaches_the_summary():
     table = beside(caldt=NUMBERS)
     table.loc[7, "A"] = np.nan
-    with pytest.warns(js.DataWarning, match="1 missing prices"):
+    with pytest.warns(js.DataWarning, match="1 missing price was"):
         returns = js.log_returns(table)
     fit = js.MultiSAR(100 * returns.iloc[1:], js.weights.complete(returns.columns)).fit()
     assert any("carried forward" in note for note in fit.notes)
@@ -108,7 +108,7 @@ def test_faults_in_prices_are_named():
         returns = js.log_returns(prices)
     text = " ".join(str(w.message) for w in caught)
     assert all(
-        part in text for part in ("a (2, first on 40)", "b (31 periods)", "1 missing prices")
+        part in text for part in ("a (2, first on 40)", "b (31 periods)", "1 missing price was")
     )
     assert returns.loc[50, "c"] == 0
     assert returns["b"].isna().sum() == 31

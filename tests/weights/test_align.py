@@ -25,12 +25,12 @@ def test_alignment_faults():
     weights, units = build.complete(["Ohio", "Iowa", "Utah"]), pd.Index(["Ohio", "Iowa", "Uthah"])
     with pytest.raises(js.InputError, match=r"Uthah \(is it Utah\?\)"):
         align(weights, units, units)
-    with pytest.raises(js.InputError, match="not in the data: Utah"):
+    with pytest.raises(js.InputError, match="1 unit of the weights is not in the data: Utah"):
         align(weights, units[:2], units[:2])
     with pytest.raises(js.InputError, match="'a', 'b' are too alike"):
         align({"a": dense(weights), "b": 2 * dense(weights)}, units, units, labelled=False)
-    with pytest.warns(js.DataWarning, match="groups z have one member each, so c"):
-        build.groups({"a": "y", "b": "y", "c": "z"})
+    with pytest.warns(js.DataWarning, match="c, d have no neighbours.*one member: z, x"):
+        build.groups({"a": "y", "b": "y", "c": "z", "d": "x"})
 
 
 W = neighbours(8, island=True)
@@ -83,3 +83,27 @@ def test_distances_are_doubted_as_weights():
 def test_a_masked_weight_is_missing():
     with pytest.raises(js.InputError, match="missing or infinite: 0 -> 1"):
         js.Weights(np.ma.masked_equal([[0, 9], [1, 0]], 9))
+
+
+def test_a_user_can_say_that_distances_are_meant_as_weights(tmp_path):
+    gaps = build.distances(points(12))
+    units = pd.Index(gaps.ids[::-1])
+    pd.DataFrame(dense(gaps), gaps.ids, gaps.ids).to_csv(tmp_path / "w.csv")
+    meant = js.Weights(gaps, values="weights")
+    from_file = build.read(tmp_path / "w.csv", units, values="weights")
+    for weights in (meant.standardize(), js.Weights(meant), from_file):
+        assert not align(weights, units, units).notes
+    assert meant == gaps
+    with pytest.warns(js.DataWarning, match="look like distances.*values='weights'"):
+        align(meant + gaps, units, units)
+    with pytest.warns(js.DataWarning, match="may be distances"):
+        doubted = build.read(tmp_path / "w.csv")
+    assert not align(js.Weights(doubted, values="weights"), units, units).notes
+
+
+def test_a_group_of_one_reaches_the_notes_of_a_model():
+    units = pd.Index(list("abcde"))
+    with pytest.warns(js.DataWarning, match="^c has no neighbours.* z\\."):
+        sector = build.groups(dict(zip(units, "xxzyy")))
+    (note,) = align({"market": build.complete(units), "sector": sector}, units, units).notes
+    assert note.startswith("c has no neighbours")
