@@ -44,6 +44,13 @@ def convergence_notes(status: int) -> list[str]:
     return [warn(message, ConvergenceWarning)]
 
 
+def _sentence_layout(width: float) -> str:
+    """Two decimals, or more where an interval of this width would all but vanish in two."""
+    if not 0 < width < 0.02:
+        return ".2f"
+    return f".{1 - math.floor(math.log10(width / 2))}f"
+
+
 class Fit(ABC, Generic[_Model]):
     """A fitted model.
 
@@ -204,10 +211,15 @@ class Fit(ABC, Generic[_Model]):
         bounds = self.conf_int()
         parts = []
         for label in self.params.index[self._names == name]:
-            span = "95% interval {:.2f} to {:.2f}".format(*bounds.loc[label])
+            estimate = self.params[label]
+            lower, upper = bounds.loc[label]
+            layout = _sentence_layout(upper - lower)
+            span = f"95% interval {lower:{layout}} to {upper:{layout}}"
             if self.boundary[label]:
                 span = "on its boundary"
-            parts.append(f"{label} = {self.params[label]:.2f} ({span})")
+            elif math.isnan(lower):
+                span = "no standard error"
+            parts.append(f"{label} = {estimate:{layout}} ({span})")
         return listing(parts, 4)
 
     @abstractmethod

@@ -57,7 +57,8 @@ class Selection(Generic[_Fit]):
             "Sample size in BIC": f"{self.best.nobs:,} (units times the periods in the likelihood)",
         }
         caption = f"Candidates, by {' and '.join(map(str, self.table.index.names))}"
-        return Summary(self._title, facts, {caption: self.table.sort_values("bic")}, self.notes)
+        ranked = self.table.sort_values(["converged", "bic"], ascending=[False, True])
+        return Summary(self._title, facts, {caption: ranked}, self.notes)
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw how far the best candidates' BIC lies above the lowest.
