@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jinja2
 
 from jaxspat.cli.config import Config
-from jaxspat.results.outcome import Outcome, Plot, Rank
+from jaxspat.results.outcome import Outcome, Plot
 
 
 class Picture(NamedTuple):
@@ -49,7 +49,7 @@ def verdicts(outcomes: Mapping[str, Outcome]) -> list[str]:
 
 def findings(outcomes: Mapping[str, Outcome]) -> list[str]:
     """The verdicts in words. Where there are several fits, each goes by its step's name."""
-    fits = [name for name, outcome in outcomes.items() if outcome.rank == Rank.ESTIMATE]
+    fits = [name for name, outcome in outcomes.items() if "loglik" in outcome.values]
     lines = []
     for name in verdicts(outcomes):
         label = f"{name}: " if name in fits and len(fits) > 1 else ""
@@ -66,13 +66,14 @@ def render(
     versions: Mapping[str, str],
     flags: str,
 ) -> str:
-    """The page. The main finding's first picture moves up beneath it."""
+    """The page. The main finding opens it, with its first picture. The other verdicts follow."""
     ranked = verdicts(outcomes)
     main = ranked[0]
     source = resources.files("jaxspat.cli").joinpath("report.html").read_text("utf-8")
     return jinja2.Template(source, autoescape=True).render(
         title=config.raw.get("title", config.path.stem),
-        findings=findings(outcomes),
+        finding=findings(outcomes)[0],
+        details=outcomes[main].details,
         opening=pictures[main][:1],
         notes=notes,
         outcomes=outcomes,
