@@ -7,9 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from jaxspat import families
-from jaxspat.checks import check_choice
-from jaxspat.cli.config import Config, StudyTable, section
+from jaxspat.cli.config import Config
 from jaxspat.cli.data import Source
 from jaxspat.cli.inputs import Inputs
 from jaxspat.cli.steps import plan
@@ -127,13 +125,11 @@ def _lines(config: Config) -> Lines:
 
 
 def _study(config: Config) -> Lines:
-    from jaxspat.cli.studies import designs_of
+    from jaxspat.cli.studies import designs_of, study_of
 
-    spec = section(StudyTable, config.raw["study"], "[study]")
-    recipes = families.recipes()
-    check_choice("kind in [study]", spec.kind, list(recipes))
+    spec, recipe = study_of(config)
     yield "Study", spec.kind
-    yield "Designs", f"{len(designs_of(spec, recipes[spec.kind])):,}"
+    yield "Designs", f"{len(designs_of(spec, recipe)):,}"
     yield "Replications", f"{spec.replications:,} of each"
 
 

@@ -15,6 +15,7 @@ from jaxspat.families import recipes
 from jaxspat.montecarlo.designs import Design, Recipe, expand
 from jaxspat.montecarlo.run import monte_carlo
 from jaxspat.montecarlo.study import Study
+from jaxspat.phrases import agreeing, counted
 from jaxspat.results.outcome import Outcome
 
 _MOST_LINES = 12
@@ -27,6 +28,14 @@ def _like(value: Any, default: Any, name: str) -> Any:
             raise InputError(f"In [study], {name} needs {len(default)} numbers, not {value}.")
         return tuple(_like(v, d, name) for v, d in zip(value, default))
     return type(default)(checked(value, type(default), name, "[study]"))
+
+
+def study_of(config: Config) -> tuple[StudyTable, Recipe]:
+    """The checked [study], and the recipe that it names."""
+    spec = section(StudyTable, config.raw["study"], "[study]")
+    known = recipes()
+    check_choice("kind in [study]", spec.kind, list(known))
+    return spec, known[spec.kind]
 
 
 def designs_of(spec: StudyTable, recipe: Recipe) -> list[Design]:
@@ -60,7 +69,8 @@ def _samples(study: Study, quantity: str, group: Callable[[Design], Any]) -> Ite
 def _plots(study: Study, recipe: Recipe) -> list[Any]:
     from jaxspat.plots.simulation import against_law, densities
 
-    (quantity, against), law = recipe.show, recipe.law
+    quantity, against = recipe.show
+    law = recipe.law
     if study.replications.groupby("design")["failed"].all().any():
         return []
     if law and all(d["rho"] == d["rho_after"] for d in study.designs):
@@ -77,12 +87,8 @@ def _plots(study: Study, recipe: Recipe) -> list[Any]:
 
 def run_study(config: Config, checkpoint: Path, overrides: Table) -> Outcome:
     """Run the study. After an interruption, it goes on from the checkpoint."""
-    spec = section(StudyTable, config.raw["study"], "[study]")
-    check_choice("kind in [study]", spec.kind, list(recipes()))
-    recipe, options = (
-        recipes()[spec.kind],
-        spec.model_dump(include={"replications", "seed", "chunk_size", "batch_size"}),
-    )
+    spec, recipe = study_of(config)
+    options = spec.model_dump(include={"replications", "seed", "chunk_size", "batch_size"})
     designs = designs_of(spec, recipe)
     study = monte_carlo(
         recipe.simulate,
@@ -98,12 +104,11 @@ def run_study(config: Config, checkpoint: Path, overrides: Table) -> Outcome:
             predicted[i].get(q, float("nan"))
             for i, q in zip(study.table["design"], study.table["quantity"])
         ]
-    total, failed = len(study.replications), study.replications["failed"].sum()
+    each = counted(len(study.replications) // len(designs), "replication")
+    scope = agreeing(len(designs), "one design", f"each of {len(designs)} designs")
+    failed = study.replications["failed"].sum()
     return Outcome(
-        finding=(
-            f"The study ran {total // len(designs):,} replications of each of {len(designs)}"
-            f" designs, and {failed:,} failed."
-        ),
+        finding=f"The study ran {each} of {scope}, and {failed:,} failed.",
         summaries=[study.summary()],
         values={"designs": designs, "summary": study.table.to_dict("records")},
         tables={
