@@ -12,7 +12,7 @@ from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Floats
 from jaxspat.numerics.changepoint import date_threshold
 from jaxspat.phrases import listing, show
-from jaxspat.results.formats import p_phrase, p_value, verdict
+from jaxspat.results.formats import p_phrase, p_value, rounded, verdict
 from jaxspat.results.outcome import Outcome, Rank, attributes
 from jaxspat.results.summary import Summary
 
@@ -26,17 +26,12 @@ QUESTION = "Did dependence change?"
 _RUNS_SHOWN = 3
 
 
-def _rounded(value: float, decimals: int) -> str:
-    """The value with these decimals, unless they would pass it off as zero."""
-    return f"{value:.2g}" if value and not round(value, decimals) else f"{value:.{decimals}f}"
-
-
 def movement(before: float, after: float) -> str:
     """Such as 'rose from 0.40 to 0.55', with as many decimals as it takes to tell them apart."""
     verb = "rose" if after > before else "fell"
     for digits in (2, 3):
         if abs(before - after) > 2 * 10.0**-digits:
-            return f"{verb} from {_rounded(before, digits)} to {_rounded(after, digits)}"
+            return f"{verb} from {rounded(before, digits)} to {rounded(after, digits)}"
     digits = 2 if f"{before:.2g}" != f"{after:.2g}" else 5
     return f"{verb} from {before:.{digits}g} to {after:.{digits}g}"
 

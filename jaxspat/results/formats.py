@@ -46,6 +46,11 @@ def _cell(value: object, layout: str) -> str:
     return "" if value is None or str(value) in ("NaT", "<NA>") else printable(show(value))
 
 
+def rounded(value: float, decimals: int) -> str:
+    """The value with these decimals, unless they would pass it off as zero."""
+    return f"{value:.2g}" if value and not round(value, decimals) else f"{value:.{decimals}f}"
+
+
 def number(value: object) -> str:
     """A value for reading. A missing number is blank."""
     return column("", [value])[0]
@@ -55,7 +60,12 @@ def column(name: object, values: Sequence[object]) -> list[str]:
     """A table's column, with one format for all its numbers."""
     if re.search(r"(^|[_ ])p(value)?$", str(name)):
         return ["<0.001" if isinstance(v, float) and v < 1e-3 else _cell(v, ".3f") for v in values]
-    if name in ("z", "statistic"):
+    if name == "statistic":  # each row may be another test, on a scale of its own
+        return [
+            rounded(v, 2) if isinstance(v, float) and abs(v) < 1 else _cell(v, ".2f")
+            for v in values
+        ]
+    if name == "z":
         return [_cell(value, ".2f") for value in values]
     layout = _layout([value for value in values if isinstance(value, float)])
     return [_cell(value, layout) for value in values]

@@ -40,3 +40,7 @@ def test_csv_keeps_the_digits_and_runs_no_formula():
     table = pd.DataFrame({"estimate": [1 / 3, -2.0]}, pd.Index(["=1+1", "x"], name="term"))
     found = pd.read_csv(io.StringIO(Summary("Fit", {}, {"": table}).as_csv()))
     assert found.to_numpy().tolist() == [["'=1+1", pytest.approx(1 / 3, rel=1e-15)], ["x", -2.0]]
+
+
+def test_a_small_statistic_does_not_read_as_zero():
+    assert column("statistic", [28.781, -0.00312, 0.0, np.nan]) == ["28.78", "-0.0031", "0.00", ""]
