@@ -5,6 +5,7 @@ import pytest
 import shapely
 from matplotlib import colors, pyplot
 from numpy.testing import assert_allclose
+from support import panel, panel_table
 
 import jaxspat as js
 from jaxspat.plots import maps
@@ -57,3 +58,15 @@ def test_places_without_labels_need_data_and_weights_in_one_order():
     for places in (squares(), np.eye(3, 2)):
         with pytest.raises(js.InputError, match="different orders.*set_index"):
             maps.field(VALUES, places, None, order=list("cab"))
+
+
+def test_a_response_lands_on_its_unit_whatever_the_order_of_the_shapes():
+    shapes = geopandas.GeoDataFrame(
+        {"unit": [4, 2, 6, 1, 5, 3]}, geometry=[shapely.box(i, 0, i + 1, 1) for i in range(6)]
+    )
+    weights = js.weights.polygons(shapes, ids="unit")
+    table = panel_table(weights, [0.4] * 30).sort_values(["year", "unit"])
+    fit = panel(table, weights).fit()
+    drawn = fit.plot("response", term="x", unit=2, on=shapes).axes[0].collections[0]
+    place = drawn.get_paths()[drawn.get_array().argmax()]
+    assert place.vertices[:, 0].min() == 1
