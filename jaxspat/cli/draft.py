@@ -215,8 +215,8 @@ def _steps(kind: str) -> list[str]:
     return [
         *("[[steps]]", _key("kind", "fit"), ""),
         *("[[steps]]", _key("kind", "diagnose"), ""),
-        "# More steps, from the example. Remove the # of those that you want.",
-        *(line if line.startswith("#") or not line else f"# {line}" for line in examples),
+        "# More steps, from the example. To use one, remove the first # of each of its lines.",
+        *(f"# {line}" if line else "" for line in examples),
     ]
 
 

@@ -1,7 +1,9 @@
 """From a config to a model, `jaxspat check`, and `jaxspat init` for the user's own files."""
 
 import datetime
+import re
 import sys
+import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Literal
@@ -186,3 +188,9 @@ def test_init_leaves_what_is_ambiguous_to_the_user(jaxspat):
     assert "# dayfirst = false" in text
     job = inputs(text.replace("# dayfirst = false", "dayfirst = true"))
     assert list(job.data.index) == list(PRICES.index[1:8])
+
+
+def test_removing_one_mark_from_a_drafts_steps_gives_those_of_the_example(jaxspat):
+    text = jaxspat("init", "spillover", "--data", "prices.csv")
+    steps = re.sub(r"(?m)^# ", "", text[text.index("# [[steps]]") :])
+    assert tomllib.loads(steps)["steps"] == tomllib.loads(jaxspat("init", "spillover"))["steps"]
