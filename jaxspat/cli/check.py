@@ -7,9 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from jaxspat import families
-from jaxspat.checks import check_choice
-from jaxspat.cli.config import Config, StudyTable, section
+from jaxspat.cli.config import Config
 from jaxspat.cli.data import Source
 from jaxspat.cli.inputs import Inputs
 from jaxspat.cli.steps import plan
@@ -18,7 +16,7 @@ from jaxspat.intake.formula import parse
 from jaxspat.intake.periods import gaps
 from jaxspat.intake.record import Record
 from jaxspat.intake.variables import variables
-from jaxspat.phrases import counted, listing, printable, show
+from jaxspat.phrases import agreeing, counted, listing, printable, show
 from jaxspat.weights.core import Weights
 from jaxspat.weights.periods import ByPeriod
 
@@ -39,7 +37,8 @@ def _content(values: pd.Series) -> str:
         found = f"numbers from {values.min():.6g} to {values.max():.6g}"
     else:
         levels = values.dropna().unique()
-        found = f"{len(levels):,} categories: {listing(levels, 4)}"
+        noun = agreeing(len(levels), "category", "categories")
+        found = f"{len(levels):,} {noun}: {listing(levels, 4)}"
     blank = int(values.isna().sum())
     return f"{found}; {blank:,} missing" if blank else found
 
@@ -95,7 +94,8 @@ def _weights(weights: object, name: str) -> Lines:
             yield from _weights(part, f"{name} {label}")
     elif isinstance(weights, ByPeriod):
         distinct = len(set(weights.matrices))
-        yield name, f"{distinct:,} distinct matrices for {counted(len(weights.periods), 'period')}"
+        noun = agreeing(distinct, "matrix", "distinct matrices")
+        yield name, f"{distinct:,} {noun} for {counted(len(weights.periods), 'period')}"
         yield from _weights(weights.matrices[0], f"{name} in {show(weights.periods[0])}")
     elif isinstance(weights, Weights):
         matrix = weights.to_sparse()
@@ -125,13 +125,11 @@ def _lines(config: Config) -> Lines:
 
 
 def _study(config: Config) -> Lines:
-    from jaxspat.cli.studies import designs_of
+    from jaxspat.cli.studies import designs_of, study_of
 
-    spec = section(StudyTable, config.raw["study"], "[study]")
-    recipes = families.recipes()
-    check_choice("kind in [study]", spec.kind, list(recipes))
+    spec, recipe = study_of(config)
     yield "Study", spec.kind
-    yield "Designs", f"{len(designs_of(spec, recipes[spec.kind])):,}"
+    yield "Designs", f"{len(designs_of(spec, recipe)):,}"
     yield "Replications", f"{spec.replications:,} of each"
 
 

@@ -23,7 +23,7 @@ from jaxspat.intake.prices import closing_prices
 from jaxspat.intake.tables import read_table
 from jaxspat.intake.text import existing
 from jaxspat.intake.wide import wide_frame
-from jaxspat.phrases import listing
+from jaxspat.phrases import agreeing, listing
 from jaxspat.weights.coordinates import PLANE, named_axes
 from jaxspat.weights.core import Weights
 from jaxspat.weights.files import load
@@ -139,7 +139,8 @@ def _mismatch(matrix: Weights, units: list[Hashable]) -> list[str]:
         return ["# " + _key("by_position", True, remark)]
     lines = []
     if len(absent):
-        lines.append("# " + _key("islands", True, f"if {listing(absent, 3)} have no neighbours"))
+        remark = f"if {listing(absent, 3)} {agreeing(len(absent), 'has', 'have')} no neighbours"
+        lines.append("# " + _key("islands", True, remark))
     if len(spare):
         lines.append("# " + _key("subset", True, f"to leave out {listing(spare, 3)}"))
     return lines
@@ -214,8 +215,8 @@ def _steps(kind: str) -> list[str]:
     return [
         *("[[steps]]", _key("kind", "fit"), ""),
         *("[[steps]]", _key("kind", "diagnose"), ""),
-        "# More steps, from the example. Remove the # of those that you want.",
-        *(line if line.startswith("#") or not line else f"# {line}" for line in examples),
+        "# More steps, from the example. To use one, remove the first # of each of its lines.",
+        *(f"# {line}" if line else "" for line in examples),
     ]
 
 

@@ -12,7 +12,7 @@ from jaxspat.errors import InputError
 from jaxspat.numerics.arrays import Floats
 from jaxspat.numerics.changepoint import date_threshold
 from jaxspat.phrases import listing, show
-from jaxspat.results.formats import p_phrase, p_value, verdict
+from jaxspat.results.formats import p_phrase, p_value, rounded, verdict
 from jaxspat.results.outcome import Outcome, Rank, attributes
 from jaxspat.results.summary import Summary
 
@@ -31,7 +31,7 @@ def movement(before: float, after: float) -> str:
     verb = "rose" if after > before else "fell"
     for digits in (2, 3):
         if abs(before - after) > 2 * 10.0**-digits:
-            return f"{verb} from {before:.{digits}f} to {after:.{digits}f}"
+            return f"{verb} from {rounded(before, digits)} to {rounded(after, digits)}"
     digits = 2 if f"{before:.2g}" != f"{after:.2g}" else 5
     return f"{verb} from {before:.{digits}g} to {after:.{digits}g}"
 

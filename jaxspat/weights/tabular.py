@@ -8,15 +8,14 @@ import numpy as np
 
 from jaxspat.errors import InputError
 from jaxspat.intake.grid import find_table
-from jaxspat.intake.labels import first_number, positions
+from jaxspat.intake.labels import check_distinct, first_number, positions
 from jaxspat.intake.numbers import is_number, parse_columns
 from jaxspat.intake.record import Record
 from jaxspat.intake.text import Cells
 from jaxspat.numerics.arrays import Floats
-from jaxspat.weights.core import Weights
+from jaxspat.weights.core import DISTANCE_REMEDY, Weights
 from jaxspat.weights.edges import as_labels, from_edges, read_adjacency
 from jaxspat.weights.sources import is_stock_header, labelled_matrix
-from jaxspat.weights.values import DISTANCE_REMEDY
 
 _FOCAL = (
     "focal",
@@ -134,6 +133,7 @@ def _named_columns(header: list[str], values: str | None) -> list[int] | None:
         focal = neighbour - 1 if header[neighbour].lower() == "nid" else _find(header, ["id"])
     if focal is None or neighbour is None:
         return None
+    check_distinct(filter(None, header), "The column names")
     rest = [j for j, name in enumerate(header) if name and j not in (focal, neighbour)]
     weight = _find(header, [_DISTANCE, *_WEIGHT] if values == "distances" else _WEIGHT)
     if weight is None and values and len(rest) == 1:
