@@ -13,7 +13,7 @@ from jaxspat.panel.effects import Projection
 from jaxspat.panel.estimation import Solved
 from jaxspat.panel.setup import Setup
 from jaxspat.panel.simulation import carried
-from jaxspat.phrases import listing, show
+from jaxspat.phrases import listing, show, subject
 
 
 def _effects(solved: Solved, places: Ints) -> Floats:
@@ -82,8 +82,9 @@ def _forward(solved: Solved, rows: NewRows, places: Ints, rho: Floats, mean: Flo
         entering = present[t + 1] & ~present[t]
         if (unknown := entering & ~(design.present[places[t]] & (places[t] >= 0))).any():
             raise InputError(
-                f"{listing(setup.units[unknown])} have no outcome before {show(rows.periods[t])},"
-                " which a dynamic panel needs. Leave them out of the new data."
+                f"{subject(setup.units[unknown], 'has', 'have')} no outcome before"
+                f" {show(rows.periods[t])}, which a dynamic panel needs. Leave such units out of"
+                " the new data."
             )
         given = design.y[places[t]] * entering
         push = mean[t] + carried(network, t, solved.params, last)

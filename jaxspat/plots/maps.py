@@ -9,7 +9,7 @@ from matplotlib import cm, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxspat.errors import InputError
+from jaxspat.errors import DataWarning, InputError, warn
 from jaxspat.intake.labels import own_labels, positions, with_suggestions
 from jaxspat.numerics.arrays import Floats
 from jaxspat.plots.style import canvas, figure_of
@@ -63,9 +63,10 @@ def _matched(values: pd.Series, places: pd.DataFrame, order: Sequence[Hashable])
         return places.iloc[found]
     if own_labels(places.index) is None and len(places) == len(values):
         if (np.diff(positions(values.index, order)) < 0).any():
-            raise InputError(
+            warn(
                 "The map has no labels, and the data and the weights list the units in different"
-                " orders. Index it by unit, with set_index."
+                " orders. It is taken to follow the data. Index it by unit, with set_index.",
+                DataWarning,
             )
         return places
     absent = with_suggestions(list(values.index[found < 0]), list(places.index))

@@ -13,7 +13,7 @@ from jaxspat.models.options import check_optimizer
 from jaxspat.numerics.arrays import Array, Params, in_float64
 from jaxspat.numerics.memory import check_memory
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
-from jaxspat.phrases import listing
+from jaxspat.phrases import subject
 from jaxspat.results.breaks import Breaks, BreakTest
 from jaxspat.results.changes import Changes
 from jaxspat.results.estimates import Specified
@@ -41,9 +41,9 @@ def _mean_notes(returns: Returns) -> list[str]:
     if not shifted.any():
         return []
     message = (
-        f"The model has a mean of zero, but {listing(returns.units[shifted])} do not. If they are"
-        " returns, subtract each column's mean. If they are prices, use log_returns, and drop any"
-        " column that is no asset."
+        f"The model has a mean of zero, but {subject(returns.units[shifted], 'does', 'do')} not."
+        " If the data are returns, subtract each column's mean. If they are prices, use"
+        " log_returns, and drop any column that is no asset."
     )
     return [warn(message, InferenceWarning)]
 

@@ -53,10 +53,10 @@ def test_shapes_without_an_index_are_matched_by_their_column_of_units():
     assert west_to_east(numbered, squares(rank=[2, 1, 3], id=[3, 1, 2])) == [3, 1, 2]
 
 
-def test_places_without_labels_need_data_and_weights_in_one_order():
+def test_places_without_labels_are_doubted_if_data_and_weights_differ_in_order():
     assert west_to_east(VALUES, squares(), order=list("abc")) == [1, 2, 3]
     for places in (squares(), np.eye(3, 2)):
-        with pytest.raises(js.InputError, match="different orders.*set_index"):
+        with pytest.warns(js.DataWarning, match="different orders.*set_index"):
             maps.field(VALUES, places, None, order=list("cab"))
 
 
