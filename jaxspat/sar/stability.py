@@ -10,6 +10,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from jaxspat.errors import InputError
 from jaxspat.inference.breaks import ScoreMethod
@@ -29,14 +30,17 @@ _MEAN_SHORTEST = 5
 _RHO_CUTS = 3
 _RHO_SPAN = 200  # the periods that each cut needs, or the slopes get too noisy
 _RHO_SHORTEST = 50
+_RHO_LEVEL = 1e-4  # of a cut at one date, and so about 0.005 at the best of all
 _SPARE_PERSISTENCE = 0.3
 
 
-def cut(series: Floats, weights: Floats, count: int, shortest: int) -> list[int]:
+def cut(
+    series: Floats, weights: Floats, count: int, shortest: int, least: float = 0.0
+) -> list[int]:
     """The edges of segments, from `count` cuts that each best explain series [T, m] by its means.
 
-    No test decides on a cut: one too many costs little, and a shift too small to be sure of could
-    still mislead. The criterion ignores each column's sign, so it favours no direction.
+    A cut must explain a sum of squares of at `least` so much. The criterion ignores each column's
+    sign, so it favours no direction.
     """
     sums = gmm.running_sums(series * weights[:, None])
     mass = gmm.running_sums(weights)
@@ -54,7 +58,9 @@ def cut(series: Floats, weights: Floats, count: int, shortest: int) -> list[int]
 
     edges = [0, len(series)]
     for _ in range(count):
-        _, date = max(itertools.starmap(best, itertools.pairwise(edges)))
+        gain, date = max(itertools.starmap(best, itertools.pairwise(edges)))
+        if gain < least:
+            break
         edges = sorted({*edges, date})
     return edges
 
@@ -72,7 +78,10 @@ def _less_means(values: Floats, weights: Floats, edges: Sequence[int]) -> tuple[
 
 
 def _centred(setup: Setup) -> tuple[Sample, Floats]:
-    """The sample of the returns less their local means, and each period's share in its mean."""
+    """The sample of the returns less their local means, and each period's share in its mean.
+
+    No test decides on these cuts: a shift too small to be sure of could still pass for dependence.
+    """
     values = np.asarray(setup.returns.values)
     periods = len(values)
     sample = setup.reduce(_less_means(values, np.ones(periods), [0, periods])[0])
@@ -99,15 +108,17 @@ def own_estimates(quad: Floats, ball: Ball) -> Floats:
     """Each period's own estimate of rho [T, k], from its weighted moments.
 
     The moments are quadratic, so a step from afar would leak a break in one rho into the others.
-    The second pass therefore has an estimate and a slope for each segment between likely breaks.
-    Slopes from moving windows would share the moments' noise, and raise the level to 7 or 8%.
+    The second pass therefore has an estimate and a slope for each segment between clear breaks.
+    Slopes from other cuts, or from moving windows, would share the moments' noise, and raise the
+    test's level.
     """
     moved = np.flatnonzero(quad.any(axis=(1, 2, 3)))
     periods = len(moved)
     rough = _newton_steps(quad[moved], [0, periods], ball)
     whitened = np.linalg.qr(rough - rough.mean(axis=0))[0]
     count = min(_RHO_CUTS, periods // _RHO_SPAN)
-    edges = cut(whitened, np.ones(periods), count, max(_RHO_SHORTEST, periods // 20))
+    clear = special.chdtri(whitened.shape[1], _RHO_LEVEL) / periods
+    edges = cut(whitened, np.ones(periods), count, max(_RHO_SHORTEST, periods // 20), clear)
     found = _newton_steps(quad[moved], edges, ball)
     own = np.tile(found.mean(axis=0), (len(quad), 1))  # a period without a move says nothing
     own[moved] = found

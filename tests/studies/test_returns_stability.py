@@ -38,19 +38,16 @@ def rejections(design, subset=None):
     return np.mean([test.pvalue <= 0.05 for test in tests])
 
 
-MISSED = {"skewed": pytest.mark.xfail(reason="it rejects 0.082, and the target is 0.08")}
-
-
-@pytest.mark.parametrize("name", [pytest.param(n, marks=MISSED.get(n, ())) for n in NO_BREAK])
+@pytest.mark.parametrize("name", NO_BREAK)
 def test_level(name, monkeypatch, report):
-    monkeypatch.setattr(breaks, "DRAWS", 59)
+    monkeypatch.setattr(breaks, "DRAWS", 199)
     rate = rejections(NO_BREAK[name])
     report(rate=rate)
     assert rate <= 0.08
 
 
 def test_level_when_an_untested_rho_breaks(monkeypatch, report):
-    monkeypatch.setattr(breaks, "DRAWS", 59)
+    monkeypatch.setattr(breaks, "DRAWS", 199)
     rate = rejections({"rho": (0.4, 0.5), "rho_at": 0.7}, "market")
     report(rate=rate)
     assert rate <= 0.08
