@@ -28,6 +28,17 @@ class Test(NamedTuple):
     pvalue: float = math.nan
 
 
+def score_test(scores: Floats, variance: Floats, scale: Floats) -> Test:
+    """The score test. Directions with next to none of the variances `scale` are left out."""
+    unit = divide(np.ones(1), np.sqrt(scale))
+    sizes, vectors = np.linalg.eigh(variance * np.outer(unit, unit))
+    kept = sizes > 1e-9
+    if not kept.any():
+        return Test()
+    statistic = float(((scores * unit @ vectors[:, kept]) ** 2 / sizes[kept]).sum())
+    return Test(statistic, float(special.chdtrc(kept.sum(), statistic)))
+
+
 class Links(NamedTuple):
     """The k-th matrix of a network, in whichever period."""
 

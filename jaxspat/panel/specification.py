@@ -5,15 +5,14 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import linalg
 
 from jaxspat.errors import InferenceWarning, warn
 from jaxspat.inference.residuals import Residuals, cross_dependence
 from jaxspat.numerics.arrays import Floats
-from jaxspat.numerics.twoway import divide
 from jaxspat.panel.effects import within
 from jaxspat.panel.estimation import estimate
-from jaxspat.panel.moments import Quadratic, Test, flat, links_of, remove, span
+from jaxspat.panel.moments import Quadratic, Test, flat, links_of, remove, score_test, span
 from jaxspat.panel.mundlak import mundlak, mundlak_applies
 from jaxspat.panel.scrutiny import Scrutiny
 from jaxspat.panel.setup import Setup
@@ -26,30 +25,15 @@ _LEVEL = 0.05
 _MODELS = {"lag": "the lag model", "error": "the error model (lag=False, error=True)"}
 
 
-def _chi_squared(scores: Floats, variance: Floats, scale: Floats) -> Test:
-    """The score test. Directions with next to none of the variances `scale` are left out."""
-    unit = divide(np.ones(1), np.sqrt(scale))
-    sizes, vectors = np.linalg.eigh(variance * np.outer(unit, unit))
-    kept = sizes > 1e-9
-    if not kept.any():
-        return Test()
-    statistic = float(((scores * unit @ vectors[:, kept]) ** 2 / sizes[kept]).sum())
-    return Test(statistic, float(special.chdtrc(kept.sum(), statistic)))
-
-
 def _lm_table(scores: Floats, information: Floats, lags: int) -> pd.DataFrame:
     """The tests of the first `lags` scores and of the rest, alone and given the others."""
     blocks = {"lag": slice(lags), "error": slice(lags, None)}
     scale = np.diag(information)
-    rows = {
-        name: _chi_squared(scores[b], information[b, b], scale[b]) for name, b in blocks.items()
-    }
+    rows = {name: score_test(scores[b], information[b, b], scale[b]) for name, b in blocks.items()}
     for (name, own), other in zip(blocks.items(), reversed(blocks.values())):
         slopes = information[own, other] @ np.linalg.pinv(information[other, other])
         rest = information[own, own] - slopes @ information[other, own]
-        rows[f"robust_{name}"] = _chi_squared(
-            scores[own] - slopes @ scores[other], rest, scale[own]
-        )
+        rows[f"robust_{name}"] = score_test(scores[own] - slopes @ scores[other], rest, scale[own])
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="test"))
 
 

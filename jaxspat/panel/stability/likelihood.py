@@ -1,5 +1,6 @@
 """The sup-LR test of Sengupta (2017), and checks that its answer is about rho."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,10 @@ from jaxspat.inference import residuals as checks
 from jaxspat.inference.breaks import BreakMethod, Evidence
 from jaxspat.numerics import laws
 from jaxspat.numerics.arrays import Floats, Ints
+from jaxspat.numerics.covariance import sandwich
 from jaxspat.panel.estimation import Solved, estimate
+from jaxspat.panel.information import regressors
+from jaxspat.panel.moments import flat, score_test
 from jaxspat.panel.scan import scan_dates
 from jaxspat.panel.setup import Setup, Spec
 from jaxspat.panel.stability.sample import centred_regressors
@@ -43,25 +47,25 @@ def _error_faults(solved: Solved) -> list[str]:
 
 
 def _shift_left_over(solved: Solved, date: int) -> float:
-    """The p-value for a shift at the date in the level or a slope, given the fitted breaks in rho.
+    """The score test's p-value for a shift at the date in the level or a slope.
 
-    Such a shift shows in the residuals' products with the regressors. What rho has absorbed of it
-    shows in their spatial correlation. The variances ignore the estimation, which is safe.
+    It allows for the part of such a shift that the fitted breaks in rho have absorbed.
     """
     setup = solved.setup
-    errors = solved.residuals
-    contrast = (np.arange(len(errors)) < date) - date / len(errors)
-    # A product of the errors with their own lag has up to twice the variance of the others.
-    lagged = np.sqrt(2) * setup.network.lag(errors)
-    columns = np.array([setup.present, *centred_regressors(setup)[0], lagged])
-    columns = (columns * contrast[:, None]).reshape(len(columns), -1)
-    moments = columns @ errors.ravel()
-    moments[-1] /= np.sqrt(2)
-    gram = columns @ columns.T
-    sizes = np.sqrt(np.diag(gram))
-    solution, _, rank, _ = np.linalg.lstsq(gram / np.outer(sizes, sizes), moments / sizes, 1e-10)
-    variance = np.vdot(errors, errors) / solved.nobs
-    return float(special.chdtrc(rank, solution @ (moments / sizes) / variance))
+    at = solved.disturbances
+    sigma2 = float(solved.params["sigma2"])
+    contrast = (np.arange(len(setup.y)) < date) - date / len(setup.y)
+    shifts = np.array([setup.present, *centred_regressors(setup)[0]]) * contrast[:, None]
+    filtered = flat(at.filtered(shifts)) / sigma2
+    net = flat(at.clean(shifts)) / sigma2
+    cross = net @ flat(at.filtered(regressors(at))).T
+    size = cross.shape[1]
+    variance = sigma2 * filtered @ net.T
+    variance -= cross @ sandwich(solved.information[:size, :size]) @ cross.T
+    if np.isnan(variance).any():
+        return math.nan
+    scale = sigma2 * (filtered**2).sum(axis=1)
+    return score_test(filtered @ solved.residuals.ravel(), variance, scale).pvalue
 
 
 def _is_far_from_zero(setup: Setup) -> bool:

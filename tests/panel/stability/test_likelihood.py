@@ -5,9 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from support import dense, long_table, neighbours, panel, panel_table
+from support_panel import process, quietly
 from support_stability import NEAR, Design
 
 import jaxspat as js
+from jaxspat.panel.stability.likelihood import _shift_left_over
 
 pytestmark = pytest.mark.filterwarnings("ignore:u039 ha.* no neighbours")
 MATRIX = dense(NEAR)
@@ -99,3 +101,22 @@ def test_an_outcome_far_from_zero_draws_a_warning_unless_time_effects_absorb_tha
 def test_options_that_do_not_apply_are_refused(model, options, message):
     with pytest.raises(js.InputError, match=message):
         model.break_test(**options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"effects": "unit"}, {"effects": "random"}, {"effects": "unit", "error": True}],
+    ids=str,
+)
+def test_the_check_for_a_shift_agrees_with_a_fit_that_has_it(options):
+    linked = neighbours(40)
+    table = process(linked, 30, 0, truth={"rho": 0.4, "beta": 1.0})
+    table["late"] = 1.0 * (table.year > 1964)
+    table["x"] += 2 - table.groupby("year").x.transform("mean")
+    table["y"] += 5 + 0.3 * table.late
+    plain, shifted = (
+        quietly(panel(table, linked, formula, **options).fit, breaks=[1964])
+        for formula in ("y ~ x", "y ~ x * late")
+    )
+    statistic = stats.chi2.isf(_shift_left_over(plain.solved, 15), 2)
+    assert_allclose(statistic, 2 * (shifted.loglik - plain.loglik), rtol=0.1)
