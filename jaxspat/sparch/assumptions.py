@@ -32,11 +32,20 @@ def _sizes(e: Floats) -> Floats:
     return sizes - sizes.mean()
 
 
-def _heavy_tails(e: Floats, remedy: str) -> Check:
-    """The kurtosis, with the one-sided p-value of Geary's (1935) ratio, which is nearer normal."""
-    ratio = np.abs(e).mean() / math.sqrt(np.mean(e**2))
-    expected = math.sqrt(2 / math.pi) * (1 + 0.25 / e.size)
-    pvalue = special.ndtr((ratio - expected) * math.sqrt(e.size / (1 - 3 / math.pi)))
+def geary_ratio(e: Floats) -> float:
+    """Geary's (1935) mean size over the root mean square. Heavy tails lower it."""
+    return float(np.abs(e).mean() / math.sqrt(np.mean(e**2)))
+
+
+def _heavy_tails(e: Floats, null_ratios: Floats | None, remedy: str) -> Check:
+    """The kurtosis, with the one-sided p-value of Geary's ratio, which is nearer normal."""
+    ratio = geary_ratio(e)
+    if null_ratios is None:
+        expected = math.sqrt(2 / math.pi) * (1 + 0.25 / e.size)
+        pvalue = special.ndtr((ratio - expected) * math.sqrt(e.size / (1 - 3 / math.pi)))
+    else:  # the draws are skewed, so a normal law serves only beyond the lowest of them
+        beyond = special.ndtr((ratio - null_ratios.mean()) / null_ratios.std(ddof=1))
+        pvalue = max(beyond, np.mean(null_ratios <= ratio))
     return Check("heavy_tails", float(np.mean(e**4) / np.mean(e**2) ** 2), float(pvalue), remedy)
 
 
@@ -59,8 +68,13 @@ def _mean_weights(setup: Setup, near: sparse.csr_array) -> sparse.csr_array:
     return sum((matrix * near.sum() / matrix.sum() for matrix in lags), near)
 
 
-def checks(setup: Setup, params: Params, e: Floats) -> list[Check]:
-    """The tests of standardised residuals [T, n]. In one cross-section, some have no p-value."""
+def checks(
+    setup: Setup, params: Params, e: Floats, null_ratios: Floats | None = None
+) -> list[Check]:
+    """The tests of standardised residuals [T, n]. In one cross-section, some have no p-value.
+
+    `null_ratios` are draws of `geary_ratio` under the model, where e would not be normal even then.
+    """
     levels = Residuals(e)
     sizes = Residuals(_sizes(e))
     near = setup.variance_weights(params).to_sparse()
@@ -72,6 +86,7 @@ def checks(setup: Setup, params: Params, e: Floats) -> list[Check]:
         "Raise time_lags." if setup.variance == "linear" else "Use variance='linear' and time_lags."
     )
     more_arch = "Add a matrix of further neighbours, or try the other variance=."
+    transform = "Transform the outcome, such as by its log, and test rho with arch_test()."
     return [
         tests.spatial_correlation(levels, wide, lag),
         tests.serial_correlation(levels, "Add the outcome of the period before to the formula."),
@@ -88,9 +103,7 @@ def checks(setup: Setup, params: Params, e: Floats) -> list[Check]:
         tests.unequal_variances(levels, "Divide each unit's outcome by its own scale."),
         tests.changing_variance(levels, "Fit calm and volatile periods apart."),
         tests.outliers(levels, "Check the rows with the largest std_residuals."),
-        _heavy_tails(
-            e, "Transform the outcome, such as by its log, and test rho with arch_test()."
-        ),
+        _heavy_tails(e, null_ratios, transform),
     ]
 
 

@@ -174,6 +174,15 @@ def maximise(
     return Optimum(result, free, scale, -size * (found.value + level), residuals(params, stats))
 
 
+def in_two_steps(
+    stats: Stats, optimizer: Optimizer | None = None, max_steps: int = STEP_LIMIT
+) -> tuple[Optimum, Optimum]:
+    """The mean under a constant variance, and then the variance of its residuals."""
+    first = jax.device_get(maximise(stats.without_arch(), optimizer, max_steps))
+    second = jax.device_get(maximise(stats.without_mean(first.residuals), optimizer, max_steps))
+    return first, second
+
+
 def joined(mean: Estimate, variance: Estimate) -> Estimate:
     """The estimate of two steps. It has converged if both have."""
     own = ("alpha", "rho")
@@ -208,6 +217,5 @@ def estimate(
     """
     if not stats.two_steps:
         return maximise(stats, optimizer, max_steps).estimate
-    first = jax.device_get(maximise(stats.without_arch(), optimizer, max_steps))
-    second = jax.device_get(maximise(stats.without_mean(first.residuals), optimizer, max_steps))
+    first, second = in_two_steps(stats, optimizer, max_steps)
     return joined(first.estimate, second.estimate)

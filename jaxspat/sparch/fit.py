@@ -80,7 +80,7 @@ class ARCHFit(Fit["SpatialARCH"]):
         self.residuals = design.by_row(solved.xi, "residual")
         self.h = design.by_row(solved.h, "h")
         self.std_residuals = design.by_row(self._e, "std_residual")
-        self._tests = assumptions.checks(setup, self.estimates, solved.checked)
+        self._tests = assumptions.checks(setup, self.estimates, solved.checked, solved.null_ratios)
         if self.nobs < _FEW and setup.variance == "linear":
             self._doubt(
                 f"With {self.nobs} observations, rho tends to be too low and its interval too "

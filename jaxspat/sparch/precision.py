@@ -32,6 +32,7 @@ class Solved(NamedTuple):
     h: Floats
     checked: Floats  # the standardised residuals on which the assumptions are tested
     scores: Floats  # [T - time_lags, q] by period, less the Jacobian's part
+    null_ratios: Floats | None = None  # Geary's, of `checked` in data drawn from a fit in two steps
 
 
 class _Probe(NamedTuple):

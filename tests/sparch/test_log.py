@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -80,11 +81,12 @@ def test_indirect_inference_inverts_a_known_bias(monkeypatch):
     rng = np.random.default_rng(0)
 
     def shrunk(setup, params, truths, seed):
-        return truths @ [[1, 0], [0.4, 0.7]] + rng.normal(0, 0.02, truths.shape)
+        found = truths @ [[1, 0], [0.4, 0.7]] + rng.normal(0, 0.02, truths.shape)
+        return found, np.ones(len(truths))
 
     monkeypatch.setattr(two_steps, "_replicate", shrunk)
     setup = js.SpatialARCH("y ~ 1", TABLE, W, variance="log").setup
-    found, cov = two_steps._matched(setup, {"alpha": np.array(1.2), "rho": np.array(0.35)})
+    found, cov, _ = two_steps._matched(setup, {"alpha": np.array(1.2), "rho": np.array(0.35)})
     assert_allclose(found, [1, 0.5], atol=0.012)
     assert_allclose(cov[1, 1] ** 0.5, 0.02 / 0.7, rtol=0.25)
 
@@ -105,6 +107,22 @@ def test_a_mean_model_is_fitted_first(monkeypatch):
         assert_allclose(model.loglik(fit.estimates), fit.loglik)
     with pytest.raises(js.InputError, match="does not combine with a mean model"):
         model.sample()
+
+
+def test_the_error_of_the_mean_does_not_pass_for_heavy_tails():
+    rook = js.weights.lattice(16, 16)
+    rng = np.random.default_rng(98)
+    table = pd.DataFrame(rng.normal(size=(rook.n, 3)), columns=list("abc"))
+
+    def fit(rho, law=None):
+        y = draw_log(rho * rook.to_sparse(), rng, law)
+        return js.SpatialARCH("y ~ a + b + c", table.assign(y=y), rook, variance="log").fit()
+
+    tails = fit(0.8).diagnose().loc["heavy_tails"]
+    assert tails["statistic"] > 4
+    assert tails["pvalue"] > 0.005
+    with pytest.warns(js.InferenceWarning, match="heavier tails"):
+        fit(0.5, lambda n: rng.standard_t(4, n))
 
 
 @pytest.mark.parametrize(
