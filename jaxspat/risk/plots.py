@@ -1,4 +1,6 @@
-"""Value at risk against what happened."""
+"""Forecasts of volatility, and value at risk against what happened."""
+
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -6,9 +8,36 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxspat.checks import check_choice
 from jaxspat.phrases import counted
-from jaxspat.plots.style import BLUE, GREY, RED, canvas, legend, time_axis
+from jaxspat.plots.style import BLUE, GREY, RED, canvas, legend, text, time_axis
 from jaxspat.risk.units import Unit
+
+
+def fan(
+    middle: pd.DataFrame,
+    lower: pd.DataFrame,
+    upper: pd.DataFrame,
+    *,
+    interval: str,
+    asset: Hashable,
+    unit: Unit,
+    ax: Axes | None,
+) -> Figure:
+    """A volatility forecast by step with its interval, for one asset or the mean of all."""
+    chosen = list(middle.columns)
+    title = "Volatility forecast, mean over the units"
+    if asset is not None:
+        check_choice("unit", asset, chosen)
+        chosen = [asset]
+        title = f"Volatility forecast, {text(asset)}"
+    mean, low, high = (unit.factor * t[chosen].mean(axis=1) for t in (middle, lower, upper))
+    ax = canvas(ax, title, f"Volatility, {unit.name}", "Steps ahead")
+    x = time_axis(ax, mean.index)
+    ax.fill_between(x, low, high, color=BLUE, alpha=0.18, linewidth=0, label=f"{interval} interval")
+    ax.plot(x, mean, "o-", color=BLUE, markersize=4, label="Forecast")
+    ax.set_ylim(bottom=0)
+    return legend(ax)
 
 
 def violations(forecasts: pd.DataFrame, level: float, unit: Unit, ax: Axes | None) -> Figure:

@@ -1,4 +1,4 @@
-"""Volatility over time, its forecasts, the news that moves it, and who bears the risk."""
+"""Volatility over time, the news that moves it, and who bears the risk."""
 
 from collections.abc import Hashable, Sequence
 
@@ -53,27 +53,6 @@ def news(
         label = f"Neighbours: {text(names[i])}" if names else "Its neighbours'"
         ax.plot(z, reach * (delta + delta_fall * (z < 0)) * z**2, label=label, **line(i + 1))
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    return legend(ax)
-
-
-def fan(
-    middle: pd.DataFrame,
-    lower: pd.DataFrame,
-    upper: pd.DataFrame,
-    asset: Hashable,
-    unit: Unit,
-    ax: Axes | None,
-) -> Figure:
-    """A forecast of one asset's volatility, or the mean of all such forecasts."""
-    if asset is not None:
-        check_choice("unit", asset, list(middle.columns))
-    chosen = middle.columns if asset is None else [asset]
-    centre, low, high = (unit.factor * t[chosen].mean(axis=1) for t in (middle, lower, upper))
-    name = "mean of the assets" if asset is None else text(asset)
-    ax = canvas(ax, f"Volatility forecast: {name}", f"Each period, {unit.name}", "Periods ahead")
-    ax.fill_between(centre.index, low, high, color=BLUE, alpha=0.2, linewidth=0, label="Interval")
-    ax.plot(centre, "o-", color=BLUE, markersize=3, label="Forecast")
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     return legend(ax)
 
 

@@ -62,9 +62,11 @@ class Forecast:
         -------
         matplotlib.figure.Figure
         """
-        from jaxspat.spillover import plots
+        from jaxspat.risk import plots
 
-        return plots.fan(self.volatility, self.lower, self.upper, unit, self._unit, ax)
+        tables = self.volatility, self.lower, self.upper
+        interval = self._facts["Interval"]
+        return plots.fan(*tables, interval=interval, asset=unit, unit=self._unit, ax=ax)
 
     def outcome(self) -> Outcome:
         """The forecast's part of a run's output."""

@@ -82,9 +82,11 @@ class Forecast:
         -------
         matplotlib.figure.Figure
         """
-        from jaxspat.switching import plots
+        from jaxspat.risk import plots
 
-        return plots.fan(self, unit, self._facts["Interval"], self._unit, ax)
+        tables = self.volatility, self.lower, self.upper
+        interval = self._facts["Interval"]
+        return plots.fan(*tables, interval=interval, asset=unit, unit=self._unit, ax=ax)
 
     def outcome(self) -> Outcome:
         """The forecast's part of a run's output."""
