@@ -170,8 +170,8 @@ class SwitchingFit(Fit["SwitchingARCH"]):
     def _process(self) -> Process:
         return Process(self._setup, self.estimates, self._states.smoothed)
 
-    def _origin(self, z: Floats, filtered: pd.DataFrame) -> Origin:
-        return Origin(self._setup, self._process, z[-1], filtered.iloc[-1], self.notes)
+    def _origin(self, z: Floats, filtered: pd.DataFrame, notes: list[str]) -> Origin:
+        return Origin(self._setup, self._process, z[-1], filtered.iloc[-1], notes)
 
     def forecast(
         self,
@@ -203,7 +203,7 @@ class SwitchingFit(Fit["SwitchingARCH"]):
         -------
         Forecast
         """
-        origin = self._origin(self._setup.z, self.filtered)
+        origin = self._origin(self._setup.z, self.filtered, self.notes)
         return origin.forecast(horizon, levels=levels, interval=interval, paths=paths, seed=seed)
 
     @in_float64
@@ -238,7 +238,7 @@ class SwitchingFit(Fit["SwitchingARCH"]):
             loglik=float(states.terms.sum()),
             notes=new.notes + notes + infinite_notes(volatility),
             _returns=new.frame(new.values),
-            _origin=self._origin(longer.z, filtered),
+            _origin=self._origin(longer.z, filtered, self.notes + new.notes + notes),
         )
 
     @in_float64
