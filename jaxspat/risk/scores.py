@@ -36,11 +36,16 @@ def repeats_exceed_chance(hits: Bools) -> bool:
     return bool((hits[1:] & hits[:-1]).sum() > hits.mean() * hits[:-1].sum())
 
 
+def skew_corrected(t: float, skew: float) -> float:
+    """Hall's (1992) monotone correction of a t-statistic, for a sum with this skewness."""
+    return t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6
+
+
 def shortfall_test(losses: Floats, shortfall: Floats) -> float:
     """The p-value against violations that are deeper on average than the expected shortfall.
 
     It is the test of McNeil and Frey (2000), on each violation over its forecast. These ratios are
-    very skewed, so the t-statistic takes Hall's (1992) correction.
+    very skewed, so the t-statistic is `skew_corrected`.
     """
     excess = losses / shortfall - 1
     count = len(excess)
@@ -48,9 +53,9 @@ def shortfall_test(losses: Floats, shortfall: Floats) -> float:
         return math.nan
     spread = excess.std(ddof=1)
     skew = np.mean((excess - excess.mean()) ** 3) / spread**3
-    ratio = excess.mean() / spread
-    corrected = ratio + skew * ratio**2 / 3 + skew**2 * ratio**3 / 27 + skew / (6 * count)
-    return float(special.stdtr(count - 1, -math.sqrt(count) * corrected))
+    root = math.sqrt(count)
+    corrected = skew_corrected(root * excess.mean() / spread, skew / root)
+    return float(special.stdtr(count - 1, -corrected))
 
 
 def traffic_light(hits: Bools, level: float) -> str:

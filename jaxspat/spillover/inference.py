@@ -15,6 +15,7 @@ from jaxspat.results.diagnosis import Check
 from jaxspat.results.formats import p_phrase, verdict
 from jaxspat.results.outcome import Outcome, Rank, attributes
 from jaxspat.results.summary import Summary
+from jaxspat.risk.scores import skew_corrected
 from jaxspat.spillover.history import SEASONED, History
 
 _DRAWS = 4000  # for the weights of the null law
@@ -68,6 +69,9 @@ def one_sided_score_test(information: Floats, scores: Floats, tested: Bools) -> 
     The scores [T, p] are those at the null's fit. What the other parameters' scores explain is
     taken out, so those may lie on a boundary too. The null law is a mixture of chi-squares, whose
     weights are the chances that a fit to pure noise has so many positive entries.
+
+    The statistic is the squared t-statistic of the scores along the best positive direction. They
+    are skewed, as squared returns are, which would halve the test's level without a correction.
     """
     from scipy.optimize import nnls
 
@@ -79,9 +83,11 @@ def one_sided_score_test(information: Floats, scores: Floats, tested: Bools) -> 
     variance = efficient.T @ efficient
     root = np.linalg.cholesky(variance + 1e-10 * variance.trace() * np.eye(len(variance)))
     observed = np.linalg.solve(root, efficient.sum(axis=0))
-    statistic = float(((root.T @ nnls(root.T, observed)[0]) ** 2).sum())
-    if statistic == 0:
+    along = efficient @ nnls(root.T, observed)[0]
+    if not along.any():
         return 0.0, 1.0
+    along /= np.linalg.norm(along)
+    statistic = float(max(skew_corrected(along.sum(), (along**3).sum()), 0) ** 2)
     noise = np.random.default_rng(0).normal(size=(_DRAWS, len(root)))
     degrees = np.array([np.count_nonzero(nnls(root.T, draw)[0]) for draw in noise])
     return statistic, float(special.chdtrc(degrees[degrees > 0], statistic).sum() / _DRAWS)

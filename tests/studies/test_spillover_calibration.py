@@ -10,6 +10,7 @@ import jaxspat as js
 pytestmark = [
     pytest.mark.study,
     pytest.mark.filterwarnings("ignore:The estimates of .* lie on the boundary"),
+    pytest.mark.filterwarnings("ignore:Returns are over 15 standard deviations"),
 ]
 
 TRUTH = pd.Series(
@@ -37,9 +38,9 @@ def fits(params, units, periods, samples, errors="normal", correlation=0.3):
 @pytest.mark.parametrize(
     ("units", "periods", "tails", "errors", "samples"),
     [
-        (20, 2000, {}, "normal", 200),
-        (50, 2500, {"nu": 8.0}, "normal", 100),
-        (20, 2000, {"nu": 8.0}, "t", 100),
+        (20, 2000, {}, "normal", 500),
+        (50, 2500, {"nu": 8.0}, "normal", 300),
+        (20, 2000, {"nu": 8.0}, "t", 300),
     ],
 )
 def test_the_intervals_cover(units, periods, tails, errors, samples):
@@ -52,13 +53,14 @@ def test_the_intervals_cover(units, periods, tails, errors, samples):
     table = {"truth": truth, "mean": estimates.mean(), "sd": estimates.std(), "covered": covered}
     print(pd.DataFrame(table).round(4).T)
     assert all(fit.converged for fit in found)
-    assert covered.min() >= 0.9 - 2 * np.sqrt(0.09 / samples)
+    assert covered.min() >= 0.9
 
 
-@pytest.mark.parametrize(("spillover", "least", "most"), [(0.0, 0.01, 0.08), (0.1, 0.8, 1.0)])
+@pytest.mark.parametrize(("spillover", "least", "most"), [(0.0, 0.035, 0.065), (0.1, 0.9, 1.0)])
 def test_the_test_of_no_spillover_has_its_level_and_power(spillover, least, most):
     params = TRUTH.to_dict() | {"delta": 0.0, "delta_fall": spillover, "nu": 8.0}
-    found = fits(params, 10, 1000, 100 if spillover else 300, correlation=0.5)
-    rate = np.mean([fit.spillover_test().pvalue < 0.05 for fit in found])
-    print(f"delta_fall = {spillover}: rejected in {rate:.3f}")
-    assert least <= rate <= most
+    found = fits(params, 10, 1000, 100 if spillover else 1000, correlation=0.5)
+    pvalues = np.array([fit.spillover_test().pvalue for fit in found])
+    rates = {level: float(np.mean(pvalues < level)) for level in (0.01, 0.05, 0.1)}
+    print(f"delta_fall = {spillover}: rejection rates by level {rates}")
+    assert least <= rates[0.05] <= most
