@@ -57,7 +57,7 @@ class Posterior(Target):
         self._row_sums = model.stats.row_sums
         self._found = jax.device_get(estimate(model.stats))
         returns = model.setup.returns
-        _, information, scores = jax.device_get(sensitivity(self._found.params, model.stats))
+        _, information, scores, _ = jax.device_get(sensitivity(self._found.params, model.stats))
         sizes = np.sqrt((scores**2).sum(axis=0))
         sizes = np.where(sizes > 1e-6 * sizes.max(), sizes, np.inf)  # of a parameter without effect
         meat = long_run(scores / sizes, newey_west_bandwidth(len(returns.periods)))

@@ -38,6 +38,7 @@ class Sensitivity(NamedTuple):
     loglik: Array
     information: Array  # [p, p]
     scores: Array  # [T, p] summed over the assets
+    z: Array  # [T, n] the returns over their volatility, or zero
 
 
 def as_params(vector: Array, stats: Stats) -> Params:
@@ -83,11 +84,11 @@ def _constrain(free: Array, stats: Stats) -> Params:
 
 def _free_start(start: Array, stats: Stats) -> Array:
     """The free numbers of a row of `_STARTS`, with the spillovers shared among the matrices."""
+    units = _units(stats)
     params = {
         name: value / unit / (len(stats.lags) if name in SPILLOVERS else 1)
-        for (name, unit), value in zip(_units(stats).items(), start)
+        for (name, unit), value in zip(units.items(), start)
     }
-    units = _units(stats)
     roots: Params = {
         name: jnp.sqrt(params[name] * units[name] / size) * jnp.arcsin(jnp.sqrt(size))
         for name, size in _sizes(params, stats).items()
@@ -126,8 +127,10 @@ def sensitivity(params: Params, stats: Stats) -> Sensitivity:
     loglik, (by_variance, by_nu) = jax.value_and_grad(total, (0, 1))(zeros, zeros)
     scores = (slopes * by_variance).sum(axis=2).T
     flat = slopes.reshape(len(vector), -1)
+    loglik += core.scale_term(stats)
+    z = stats.news.y / jnp.sqrt(variance)
     if nu is None:
-        return Sensitivity(loglik + core.scale_term(stats), flat @ flat.T / 2, scores)
+        return Sensitivity(loglik, information=flat @ flat.T / 2, scores=scores, z=z)
     # Student's t has this information on its log squared scale, ln(variance (nu - 2) / nu), and nu.
     on_scale = nu / (2 * (nu + 3))
     across = -1 / ((nu + 1) * (nu + 3))
@@ -137,9 +140,10 @@ def sensitivity(params: Params, stats: Stats) -> Sensitivity:
     mixed = across * jnp.outer(flat.sum(axis=1), eye[-1])
     information = on_scale * flat @ flat.T + mixed + mixed.T
     return Sensitivity(
-        loglik=loglik + core.scale_term(stats),
+        loglik=loglik,
         information=information.at[-1, -1].add(on_nu * present.sum()),
         scores=scores.at[:, -1].set(by_nu.sum(axis=1)),
+        z=z,
     )
 
 

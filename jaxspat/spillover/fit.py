@@ -22,7 +22,7 @@ from jaxspat.risk.units import Unit
 from jaxspat.spillover import core, inference
 from jaxspat.spillover.estimation import estimate, mu_bias, sensitivity
 from jaxspat.spillover.history import Fitted, History
-from jaxspat.spillover.outlook import Outlook, Position
+from jaxspat.spillover.outlook import Outlook, Position, warn_of_wild
 from jaxspat.spillover.simulation import redraw
 
 if TYPE_CHECKING:
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from jaxspat.spillover.model import SpilloverGARCH
+
+_LATEST = 50  # the periods in which a wild return still decides the forecasts
 
 
 class SpilloverFit(Fit["SpilloverGARCH"], Outlook):
@@ -56,7 +58,7 @@ class SpilloverFit(Fit["SpilloverGARCH"], Outlook):
     def __init__(self, model: "SpilloverGARCH", found: Estimate, errors: Errors) -> None:
         returns = model.setup.returns
         periods, n = returns.values.shape
-        loglik, information, scores = jax.device_get(sensitivity(found.params, model.stats))
+        loglik, information, scores, z = jax.device_get(sensitivity(found.params, model.stats))
         self._scores = np.asarray(scores[:periods])
         held = edge_rows(found, model.axes)
         cov = errors.covariance(np.asarray(information), self._scores, held)
@@ -75,6 +77,7 @@ class SpilloverFit(Fit["SpilloverGARCH"], Outlook):
                 "Errors": model.setup.errors,
                 "Standard errors": f"{errors}; mu's includes its bias",
             },
+            notes=warn_of_wild(returns.frame(z[:periods, :n][-_LATEST:])),
             extra_params=n,
         )
         self.basis = {
@@ -112,7 +115,7 @@ class SpilloverFit(Fit["SpilloverGARCH"], Outlook):
             With `statistic` and `pvalue`.
         """
         null = jax.device_get(estimate(self.model.stats, spillovers=False))
-        _, information, scores = jax.device_get(sensitivity(null.params, self.model.stats))
+        _, information, scores, _ = jax.device_get(sensitivity(null.params, self.model.stats))
         statistic, pvalue = inference.one_sided_score_test(
             np.asarray(information), np.asarray(scores), np.isin(self._names, core.SPILLOVERS)
         )

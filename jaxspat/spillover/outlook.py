@@ -49,17 +49,15 @@ def _check_history(count: int, level: float) -> None:
         )
 
 
-def _warn_of_wild(new: Returns, history: History) -> list[str]:
-    """Name the new returns that are far beyond their forecast, the largest first."""
-    sizes = np.abs(history.z[-len(new.periods) :])
+def warn_of_wild(z: pd.DataFrame) -> list[str]:
+    """Name the standardised returns that are far beyond their forecast, the largest first."""
+    sizes = np.abs(z.to_numpy())
     cells = sorted(np.argwhere(sizes > _WILD), key=lambda cell: -sizes[tuple(cell)])
     if not cells:
         return []
-    found = [
-        f"{show(new.units[j])} on {show(new.periods[t])} ({sizes[t, j]:.0f})" for t, j in cells
-    ]
+    found = [f"{show(z.columns[j])} on {show(z.index[t])} ({sizes[t, j]:.0f})" for t, j in cells]
     message = (
-        f"New returns are over {_WILD} standard deviations from zero for {listing(found, 3)}. They "
+        f"Returns are over {_WILD} standard deviations from zero for {listing(found, 3)}. They "
         "raise the volatility, and also enter the tails of risk(), where one can decide the "
         "expected shortfall. Check for wrong prices and splits, and make any wrong return NaN."
     )
@@ -104,7 +102,7 @@ class Outlook(ABC):
         notes = [
             *self.notes,
             *new.notes,
-            *_warn_of_wild(new, longer),
+            *warn_of_wild(new.frame(longer.z[len(history.y) :])),
             *warn_of_stale(longer.y, new.units),
         ]
         return Filtered(Position(new, longer, unit), list(dict.fromkeys(notes)))

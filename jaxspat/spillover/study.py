@@ -24,16 +24,14 @@ def _fit(y: Array, design: Design) -> Params:
     """The estimates, and whether each 95% interval covers. One on the boundary has none."""
     stats = core.prepare(y, complete(design["units"]), errors=design["errors"])
     found = estimation.estimate(stats)
-    _, information, scores = estimation.sensitivity(found.params, stats)
+    _, information, scores, _ = estimation.sensitivity(found.params, stats)
     free = ~jnp.stack([found.boundary[name] for name in stats.names])
     held = jnp.where(jnp.outer(free, free), information, jnp.eye(len(free)))
     influence = jnp.linalg.solve(held, (scores * free).T)
     errors = dict(zip(stats.names, jnp.sqrt((influence**2).sum(axis=1))))
     errors["mu"] = jnp.hypot(errors["mu"], estimation.mu_bias(found.params, stats))
-    covered = {
-        f"covers_{name}": jnp.abs(found.params[name] - design[name]) < 1.96 * errors[name]
-        for name in _NAMES
-    }
+    near = {name: abs(found.params[name] - design[name]) < 1.96 * errors[name] for name in _NAMES}
+    covered = {f"covers_{name}": near[name] & ~found.boundary[name] for name in _NAMES}
     return found.params | covered | {"converged": found.converged, "boundary": ~free.all()}
 
 

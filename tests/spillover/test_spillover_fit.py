@@ -9,6 +9,7 @@ from support_spillover import TRUTH, UNITS, WEIGHTS, market, plain_variances
 
 import jaxspat as js
 from jaxspat.spillover import core, estimation, inference, lags
+from jaxspat.spillover.study import RECIPES
 
 pytestmark = pytest.mark.filterwarnings("ignore:The estimates of .* lie on the boundary")
 
@@ -149,6 +150,14 @@ def test_the_one_sided_test_has_the_textbook_law():
     assert inference.one_sided_score_test(np.eye(2), -scores, np.array([True, False])) == (0, 1)
 
 
+def test_the_one_sided_test_keeps_its_level_on_skewed_scores(monkeypatch):
+    monkeypatch.setattr(inference, "_DRAWS", 100)
+    samples = np.random.default_rng(0).exponential(size=(2000, 40, 2)) - 1
+    tested = np.array([True, False])
+    pvalues = [inference.one_sided_score_test(np.eye(2), s, tested)[1] for s in samples]
+    assert 0.035 < np.mean(np.less(pvalues, 0.05)) < 0.065
+
+
 def test_the_checks_pass_a_right_model_and_name_a_fault(fit):
     assert fit.diagnose()["pvalue"].min() > 0.005
     returns = market()
@@ -175,6 +184,22 @@ def test_doubtful_returns_draw_warnings():
         js.SpilloverGARCH(returns[:100], WEIGHTS)
     with pytest.raises(js.InputError, match="at least 50 periods"):
         js.SpilloverGARCH(returns[:30], WEIGHTS)
+
+
+def test_a_wild_return_at_the_end_of_the_fitted_sample_is_named():
+    returns = market()
+    returns.iloc[-3, 2] = -40 * returns["s2"].std()
+    with pytest.warns(js.DataWarning, match="standard deviations from zero for s2 on"):
+        fit = js.SpilloverGARCH(returns, WEIGHTS).fit()
+    assert any(f"({-fit.residuals.iloc[-3, 2]:.0f})" in note for note in fit.risk().notes)
+
+
+def test_the_study_counts_an_estimate_on_the_boundary_as_a_miss(float64):
+    recipe = RECIPES["spillover"]
+    y = np.random.default_rng(3).normal(size=(500, 8))
+    found = recipe.estimate(y, recipe.defaults | {"units": 8})
+    assert found["kappa"] < 1e-8  # so that mu has no effect
+    assert not found["covers_mu"]
 
 
 def test_the_posterior_is_as_wide_as_the_robust_errors(fit):
