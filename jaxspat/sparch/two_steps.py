@@ -29,8 +29,8 @@ from jaxspat.sparch.setup import Setup
 from jaxspat.sparch.stats import Stats
 
 _PILOT = 16  # simulated data sets that find the neighbourhood of the answer
-_SAMPLES = 112  # that measure the two steps' mean, slope and variance there
-_SPREAD = 2.0  # of their rho's, in standard errors
+_SAMPLES = 112  # of which half measure the two steps' mean there, and half their slope
+_SPREAD = 2.0  # of the latter's rho's, in standard errors
 _LEAST_SLOPE = 0.2  # below it, the two steps hardly respond to rho
 _FURTHEST = 0.97  # of the way to rho's boundary
 
@@ -96,6 +96,7 @@ def _matched(setup: Setup, params: Params) -> _Match | None:
     centre = _inside(2 * seen - np.nanmean(pilot, axis=0), setup)
     moves = np.random.default_rng(0).choice([-_SPREAD, _SPREAD], (_SAMPLES, len(seen)))
     moves[:, 0] = 0  # alpha only scales the data, so its slope is known
+    moves[::2] = 0  # the response flattens as rho grows, so the mean of both sides would be too low
     truths = np.array([_inside(centre + move * np.nanstd(pilot, axis=0), setup) for move in moves])
     found, ratios = _replicate(setup, params, truths, seed=_PILOT)
     kept = np.isfinite(found[:, 0])
@@ -106,8 +107,9 @@ def _matched(setup: Setup, params: Params) -> _Match | None:
     if np.linalg.eigvals(slopes).real.min() < _LEAST_SLOPE:
         return None
     inverse = np.linalg.inv(slopes)
-    cov = inverse @ noise @ inverse.T * (1 + 1 / kept.sum())
-    return _Match(centre + inverse @ (seen - coefficients[0]), cov, ratios[kept])
+    central = found[::2][kept[::2]]
+    cov = inverse @ noise @ inverse.T * (1 + 1 / len(central))
+    return _Match(centre + inverse @ (seen - central.mean(axis=0)), cov, ratios[kept])
 
 
 def _corrected(setup: Setup, found: Estimate, vector: Floats) -> Estimate:

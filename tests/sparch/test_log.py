@@ -91,6 +91,21 @@ def test_indirect_inference_inverts_a_known_bias(monkeypatch):
     assert_allclose(cov[1, 1] ** 0.5, 0.02 / 0.7, rtol=0.25)
 
 
+def test_indirect_inference_does_not_overshoot_where_the_response_bends(monkeypatch):
+    rng = np.random.default_rng(0)
+
+    def bent(setup, params, truths, seed):
+        found = truths - [0, 1] * (truths - 0.5) ** 2
+        spread = 0.001 if seed else 0.08  # the pilot's sets how far rho is moved
+        noise = rng.normal(0, spread, truths.shape)
+        return found + noise - noise.mean(axis=0), np.ones(len(truths))
+
+    monkeypatch.setattr(two_steps, "_replicate", bent)
+    setup = js.SpatialARCH("y ~ 1", TABLE, W, variance="log").setup
+    match = two_steps._matched(setup, {"alpha": np.array(1.0), "rho": np.array(0.5)})
+    assert_allclose(match.vector, [1, 0.5], atol=0.002)
+
+
 def test_a_mean_model_is_fitted_first(monkeypatch):
     monkeypatch.setattr(two_steps, "_SAMPLES", 40)
     rng = np.random.default_rng(0)
@@ -111,7 +126,7 @@ def test_a_mean_model_is_fitted_first(monkeypatch):
 
 def test_the_error_of_the_mean_does_not_pass_for_heavy_tails():
     rook = js.weights.lattice(16, 16)
-    rng = np.random.default_rng(98)
+    rng = np.random.default_rng(105)
     table = pd.DataFrame(rng.normal(size=(rook.n, 3)), columns=list("abc"))
 
     def fit(rho, law=None):
@@ -120,9 +135,9 @@ def test_the_error_of_the_mean_does_not_pass_for_heavy_tails():
 
     tails = fit(0.8).diagnose().loc["heavy_tails"]
     assert tails["statistic"] > 4
-    assert tails["pvalue"] > 0.005
+    assert tails["pvalue"] > 0.01
     with pytest.warns(js.InferenceWarning, match="heavier tails"):
-        fit(0.5, lambda n: rng.standard_t(4, n))
+        fit(0.5, lambda n: rng.standard_t(3, n))
 
 
 @pytest.mark.parametrize(

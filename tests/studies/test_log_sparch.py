@@ -51,6 +51,6 @@ def test_rho_is_unbiased_and_its_interval_covers(formula, samples, report):
 
 def test_a_strong_rho_does_not_pass_for_a_fault_in_the_data(report):
     found = study("y ~ a + b + c", 0.8, 100)
-    unwarned = found[~found["warned"]]
-    report(**found.mean(), deviation=found["rho"].std(), unwarned=unwarned["coverage"].mean())
+    missed_in_silence = ~found["coverage"] & ~found["warned"]
+    report(**found.mean(), deviation=found["rho"].std(), silent=missed_in_silence.mean())
     assert found["blamed_the_data"].mean() <= 0.05
