@@ -6,7 +6,7 @@ from jaxspat.checks import check_unused
 from jaxspat.errors import InputError
 from jaxspat.intake.returns import Returns
 from jaxspat.numerics.arrays import Floats
-from jaxspat.phrases import listing
+from jaxspat.phrases import subject
 from jaxspat.risk.portfolios import least_variance_among
 from jaxspat.risk.protocol import Forecasts, Plan
 from jaxspat.risk.trading import stale
@@ -18,8 +18,8 @@ def check_movement(returns: Returns, window: int) -> None:
     still = (moves[window:] == moves[:-window]).any(axis=0)
     if still.any():
         raise InputError(
-            f"{listing(returns.units[still])} do not move for a whole window of {window} periods, "
-            "so they would look riskless. Drop them, or use a longer window."
+            f"{subject(returns.units[still], 'does', 'do')} not move for a whole window of {window}"
+            " periods. Such assets would look riskless. Drop them, or use a longer window."
         )
 
 

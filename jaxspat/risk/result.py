@@ -133,10 +133,11 @@ class Backtest:
         row = self.coverage.loc[level]
         loss = self.setup.unit.quote(-self.tomorrow.loc[level, "var"])
         return Outcome(
-            finding=f"The next day's {100 * level:g}% VaR is a loss of {loss}.",
+            finding=f"The backtest's {100 * level:g}% VaR for the next day is a loss of {loss}.",
             details=[
                 f"It was violated on {row['rate']:.2%} of days (Kupiec's "
-                f"{p_phrase(row['kupiec_p'])}), and its Basel zone is {row['traffic_light']}."
+                f"{p_phrase(row['kupiec_p'])}), and its Basel zone is {row['traffic_light']}.",
+                f"Its covariance is {self.setup.facts['Covariance']}.",
             ],
             summaries=[self.summary()],
             values=attributes(self, "coverage", "tomorrow", "next_portfolio"),

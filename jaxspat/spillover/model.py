@@ -17,7 +17,7 @@ from jaxspat.numerics.arrays import Array, Params, in_float64
 from jaxspat.numerics.covariance import newey_west_bandwidth
 from jaxspat.numerics.memory import check_memory
 from jaxspat.numerics.optimize import STEP_LIMIT, Optimizer
-from jaxspat.phrases import listing
+from jaxspat.phrases import subject
 from jaxspat.risk.protocol import Forecaster
 from jaxspat.risk.trading import stale, warn_of_stale
 from jaxspat.spillover import core
@@ -44,15 +44,15 @@ def _doubts(returns: Returns) -> list[str]:
     shifted = np.nanmean(y, axis=0) ** 2 > (0.1 + 15 / counts) * np.nanvar(y, axis=0)
     if shifted.any():
         messages.append(
-            f"The model has a mean of zero, but {listing(returns.units[shifted])} do not. Subtract "
-            "each column's mean."
+            f"The model has a mean of zero, but {subject(returns.units[shifted], 'does', 'do')}"
+            " not. Subtract each column's mean."
         )
     still = np.lib.stride_tricks.sliding_window_view(y == 0, 20, axis=0).all(axis=2).any(axis=0)
     still &= ~stale(y)[-1]
     if still.any():
         messages.append(
-            f"{listing(returns.units[still])} have 20 or more zero returns in a row, which pass "
-            "for calm. If they did not trade then, leave those returns missing."
+            f"{subject(returns.units[still], 'has', 'have')} 20 or more zero returns in a row, "
+            "which pass for calm. If there was no trade then, leave those returns missing."
         )
     return [warn(message, InferenceWarning) for message in messages] + warn_of_stale(
         y, returns.units

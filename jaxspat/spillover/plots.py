@@ -67,8 +67,12 @@ def contributions(assets: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
     cut = f"The {len(shown)} largest of {len(held)} shares" if len(shown) < len(held) else ""
     ax = canvas(ax, title, "Share", cut)
     x = np.arange(len(shown))
-    ax.bar(x - 0.2, shown["weight"] / total, 0.4, color=GREY, label="Of the portfolio")
-    ax.bar(x + 0.2, shown["share"], 0.4, color=BLUE, label="Of the risk")
+    if np.allclose(shown["weight"] / total, shown["share"], atol=1e-3):  # at minimum variance
+        ax.bar(x, shown["share"], 0.7, color=BLUE)
+        ax.set_ylabel("Share of the portfolio and of its risk")
+    else:
+        ax.bar(x - 0.2, shown["weight"] / total, 0.4, color=GREY, label="Of the portfolio")
+        ax.bar(x + 0.2, shown["share"], 0.4, color=BLUE, label="Of the risk")
     ax.set_xticks(x, [text(label) for label in shown.index], rotation=90, fontsize=8)
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     return legend(ax)

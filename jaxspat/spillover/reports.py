@@ -157,6 +157,7 @@ class Risk:
             finding=f"{self._headline(0)}.",
             details=[
                 f"Beyond it, the expected loss is {shortfall}.",
+                f"The portfolio has {self._facts['Portfolio']}.",
                 f"{show(shares.idxmax())} bears the largest share of the risk, {shares.max():.0%}.",
             ],
             summaries=[self.summary()],

@@ -176,7 +176,7 @@ def test_returns_without_clustering_get_their_sample_variance():
 
 def test_doubtful_returns_draw_warnings():
     returns = market(300)
-    with pytest.warns(js.InferenceWarning, match="s2 have 20 or more zero"):
+    with pytest.warns(js.InferenceWarning, match="s2 has 20 or more zero"):
         js.SpilloverGARCH(returns.assign(s2=returns["s2"] * (np.arange(300) > 30)), WEIGHTS)
     with pytest.warns(js.InferenceWarning, match="mean of zero, but s0"):
         js.SpilloverGARCH(returns.assign(s0=returns["s0"] + 0.01), WEIGHTS)
