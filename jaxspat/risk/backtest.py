@@ -46,13 +46,13 @@ def _check_variance(forecasts: Forecasts, last_periods: pd.Index) -> None:
         raise InputError("The portfolio's assets have no returns to forecast. Hold others.")
 
 
-def _warn_of_idle(returns: Returns, plan: Plan, known: list[str]) -> list[str]:
-    """Name the assets that are held or on offer and do not trade, unless the `known` notes have."""
+def _warn_of_idle(returns: Returns, plan: Plan, tomorrow: Floats, known: list[str]) -> list[str]:
+    """Name the portfolio's assets that do not trade, unless the `known` notes have."""
     y = np.asarray(returns.values)
     notes = []
     if plan.held is not None:
         notes += warn_of_absent(y, returns.units, plan.held, plan.window + 1)
-    if plan.held is None or plan.held[stale(y)[-1]].any():
+    if tomorrow[stale(y)[-1]].any():
         notes += warn_of_stale(y, returns.units)
     return [note for note in notes if note not in known]
 
@@ -174,7 +174,7 @@ def backtest_var(
     doubts = record.doubts(
         quantile, None if forecasts.past is None else np.append(forecasts.past, z)
     )
-    idle = _warn_of_idle(returns, plan, model.notes)
+    idle = _warn_of_idle(returns, plan, forecasts.weights[-1], model.notes)
 
     rows = rows[skipped:-1]
     days = returns.periods[window + rows]

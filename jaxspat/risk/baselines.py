@@ -7,9 +7,8 @@ from jaxspat.errors import InputError
 from jaxspat.intake.returns import Returns
 from jaxspat.numerics.arrays import Floats
 from jaxspat.phrases import subject
-from jaxspat.risk.portfolios import least_variance_among
+from jaxspat.risk.portfolios import least_variance
 from jaxspat.risk.protocol import Forecasts, Plan
-from jaxspat.risk.trading import stale
 
 
 def check_movement(returns: Returns, window: int) -> None:
@@ -47,10 +46,10 @@ def moving_window(returns: Returns, plan: Plan, kind: str) -> Forecasts:
         )
     weights = np.empty((len(values) - plan.window + 1, n))
     variance = np.empty(len(weights))
-    for i, frozen in enumerate(stale(values)[plan.window :]):
+    for i in range(len(weights)):
         matrix = np.cov(values[i : i + plan.window], rowvar=False)
         if kind == "factor":
             matrix = _one_factor(matrix)
-        weights[i] = least_variance_among(matrix, ~frozen) if plan.held is None else plan.held
+        weights[i] = least_variance(matrix) if plan.held is None else plan.held
         variance[i] = weights[i] @ matrix @ weights[i]
     return Forecasts(weights, variance, method=f"{kind}, from {plan.window} days")

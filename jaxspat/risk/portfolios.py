@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxspat.errors import InputError
 from jaxspat.intake.labels import positions, with_suggestions
-from jaxspat.numerics.arrays import Bools, Floats
+from jaxspat.numerics.arrays import Floats
 
 Portfolio: TypeAlias = Mapping[str, float] | Sequence[float] | pd.Series | np.ndarray
 
@@ -47,12 +47,3 @@ def least_variance(covariance: Floats, *, long_only: bool = False) -> Floats:
     except np.linalg.LinAlgError:
         return np.nan * ones
     return direction / direction.sum()
-
-
-def least_variance_among(covariance: Floats, eligible: Bools, *, long_only: bool = False) -> Floats:
-    """`least_variance` of the eligible assets. The others weigh nothing, even if that is all."""
-    weights = np.zeros(len(covariance))
-    if eligible.any():
-        among = covariance[np.ix_(eligible, eligible)]
-        weights[eligible] = least_variance(among, long_only=long_only)
-    return weights

@@ -12,9 +12,7 @@ from jaxspat.intake.returns import Returns
 from jaxspat.numerics.arrays import Floats, Ints
 from jaxspat.numerics.laws import bridge_critical
 from jaxspat.risk.foresight import sees_ahead
-from jaxspat.risk.portfolios import least_variance_among
 from jaxspat.risk.protocol import Forecasts, Plan
-from jaxspat.risk.trading import stale
 from jaxspat.sar import gmm
 from jaxspat.sar.moments import contrast
 from jaxspat.sar.setup import Setup
@@ -116,12 +114,6 @@ class WindowForecaster:
         sigma2 = _variances(setup.sample.lagged, found.rho, starts, plan.window)
         with np.errstate(divide="ignore", invalid="ignore"):  # the backtest refuses the result
             weights, variance = portfolios(setup, found.rho, sigma2, plan.held)
-        if plan.held is None:
-            frozen = stale(np.asarray(setup.returns.values))[plan.window :]
-            for i in np.flatnonzero(frozen.any(axis=1) & (variance > 0)):
-                covariance = setup.covariance(found.rho[i], sigma2[i])
-                weights[i] = least_variance_among(covariance, ~frozen[i])
-                variance[i] = weights[i] @ covariance @ weights[i]
         notes = _notes(found)
         if sees_ahead(setup.weights, setup.returns.periods, plan.window):
             message = (

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxspat.numerics.arrays import Floats, Ints, Params
-from jaxspat.risk.portfolios import least_variance_among
+from jaxspat.risk.portfolios import least_variance
 from jaxspat.risk.trading import absent, stale
 from jaxspat.spillover import core
 from jaxspat.spillover.correlation import Correlation, fit_correlation
@@ -114,10 +114,12 @@ class History:
         variance = np.empty(len(weights))
         for i, covariance in enumerate(self._covariances(first)):
             t = first + i
-            if held is None:
-                weights[i] = least_variance_among(covariance, eligible[t], long_only=long_only)
-            else:
+            trading = eligible[t]
+            if held is not None:
                 weights[i] = held
+            elif trading.any():
+                among = covariance[np.ix_(trading, trading)]
+                weights[i, trading] = least_variance(among, long_only=long_only)
             weights[i] *= present[t]
             variance[i] = weights[i] @ covariance @ weights[i]
         return weights, variance

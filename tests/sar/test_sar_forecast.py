@@ -69,23 +69,3 @@ def test_weights_from_the_forecast_days_draw_a_warning():
     js.backtest_var(js.MultiSAR(BROKEN, js.weights.correlation_knn(BROKEN.iloc[:100])))
     with pytest.warns(js.InferenceWarning, match="built from returns that this backtest"):
         js.backtest_var(js.MultiSAR(BROKEN, js.weights.correlation_knn(BROKEN)))
-
-
-@pytest.mark.parametrize("covariance", ["spatial", "sample", "factor"])
-def test_a_frozen_price_is_not_bought(covariance):
-    returns = BROKEN.copy()
-    returns.iloc[150:190, 0] = 0
-    test = js.backtest_var(js.MultiSAR(returns, WEIGHTS), covariance=covariance)
-    unbought = test.portfolio.index[test.portfolio.iloc[:, 0] == 0]
-    assert unbought.equals(returns.index[155:191])
-    y = returns.to_numpy()[80:180]
-    sample = np.cov(y.T)
-    common = np.outer(sample.mean(1), sample.mean(1)) / sample.mean()
-    matrix = {
-        "spatial": implied(gmm(y), y),
-        "sample": sample,
-        "factor": np.where(np.eye(N), sample, common),
-    }[covariance]
-    direction = np.linalg.inv(matrix[1:, 1:]).sum(1)
-    assert_allclose(test.portfolio.iloc[80, 1:], direction / direction.sum(), atol=1e-7)
-    assert_allclose(test.forecasts["volatility"].iloc[80], direction.sum() ** -0.5, rtol=1e-6)
