@@ -69,6 +69,6 @@ def test_new_data_must_follow_the_sample(plain):
 def test_a_forecast_keeps_the_warnings_on_the_new_returns(plain):
     new = plain.longer.iloc[400:].copy()
     new.iloc[-1, 0] = 0
-    with pytest.warns(js.DataWarning, match="returns are zero") as caught:
+    with pytest.warns(js.DataWarning, match="1 of 360 returns is zero") as caught:
         today = plain.fit.filter(new)
     assert str(caught[0].message) in today.forecast(1, paths=100).notes
