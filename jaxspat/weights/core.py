@@ -91,12 +91,14 @@ class Weights:
         Whether the labels are row numbers that a program made up, as libpysal does.
     last_period : label or None
         For weights that were built from returns, the last period of those.
+    meant : bool
+        Whether the values are known to be weights, as `values="weights"` says.
     """
 
     notes: tuple[str, ...] = ()
     numbered: bool = False
     last_period: Hashable = None
-    meant: bool = False  # whether the user has said that the values are weights
+    meant: bool = False
 
     def __init__(
         self, matrix: object, ids: Ids = None, *, values: Literal["weights"] | None = None
